@@ -1,0 +1,5 @@
+"""Linear inverse models with white or colored noise, in JAX."""
+
+from jaxlim.errors import JaxlimWarning
+
+__all__ = ["JaxlimWarning"]

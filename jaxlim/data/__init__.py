@@ -1,0 +1,1 @@
+"""Files, pandas and xarray objects, checks, preprocessing and saved fits."""
