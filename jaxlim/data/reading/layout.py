@@ -1,0 +1,240 @@
+"""Split lines into cells, and find where the data begin and end."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jaxlim.data.reading.cells import Kind, is_value, kind, role
+from jaxlim.data.reading.options import Options
+from jaxlim.errors import FileError
+
+SEPARATORS = ["\t", ";", "|", ",", " "]
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|NV\b)|%|//|!|```)")
+RULE = re.compile(r"[-=_+|:\s]*[-=_]{4}[-=_+|:\s]*")
+SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|count)\b", re.I
+)
+
+
+class Row(NamedTuple):
+    """One line of the file."""
+
+    line: int
+    text: str
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A file's rows, sorted into data and the rest."""
+
+    separator: str
+    above: list[Row]  # titles, names and units; not comments
+    body: list[Row]  # all of one width
+    comments: list[Row]
+    below: list[Row]
+    kinds: list[Kind]  # the usual kind of cell in each column
+    psl: bool  # NOAA PSL's form: first and last year, the data, then the missing-value code
+    unfinished: FileError | None  # the last row is short, which only a year of months may be
+
+
+def split(text: str, separator: str) -> list[str]:
+    """The cells of one line."""
+    if separator == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', text)]
+    try:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [text]
+    return [cell.strip() for cell in cells]
+
+
+def find_layout(lines: list[str], options: Options) -> Layout:
+    """Tell the data from the titles, comments and footers around them."""
+    content, comments = [], []
+    for number, text in enumerate(lines, 1):
+        if number in options.skip or RULE.fullmatch(text) or not text.strip(" \u00a0\f"):
+            continue
+        if COMMENT.match(text) or text.lower().startswith(("sep=", '"sep=')):
+            comments.append(Row(number, text, []))
+        else:
+            content.append((number, text))
+    after = options.header or 0
+    separator = options.separator or _separator([t for n, t in content if n > after], options)
+    rows = [Row(n, text, _without(options.words, split(text, separator))) for n, text in content]
+    above, rows = [r for r in rows if r.line <= after], [r for r in rows if r.line > after]
+
+    kinds = _usual_kinds(rows)
+    width = len(kinds)
+    first = next((i for i, row in enumerate(rows) if _is_clean(row, kinds)), None)
+    if first is None:
+        raise FileError("No rows of numbers were found. If there are some, give separator=.")
+    last = next(i for i in reversed(range(len(rows))) if _is_clean(rows[i], kinds))
+
+    # A damaged first or last row must raise an error, and not pass for a title or a footer.
+    psl = width == 13 and first > 0 and _is_year_range(rows[first - 1], rows[first])
+    while first > 0 and not psl and _is_data(rows[first - 1], width):
+        if options.header is None and _is_names(rows, first - 1, width):
+            break
+        first -= 1
+    for i in range(last + 1, len(rows)):
+        cells = [cell for cell in rows[i].cells if cell]
+        if cells and (SUMMARY.match(cells[0]) or (psl and len(cells) == 1)):
+            break
+        if cells and _is_data(rows[i], width):
+            last = i
+    body = rows[first : last + 1]
+    if options.header is None and not psl and _may_be_names(body, rows[:first]):
+        if body[0].cells[0]:
+            raise FileError(
+                f"Line {body[0].line} ({_quote(body[0])}) may be names or data. Give "
+                f'header={body[0].line} or header="none".'
+            )
+        first, body = first + 1, body[1:]
+    if width == 1:
+        body = _with_blank_lines(body, lines, options)
+    unfinished = _ragged(body[-1], width) if len(body[-1].cells) < width else None
+    for row in body:
+        short = len(row.cells) < width and any(row.cells) and not (width >= 13 and row is body[-1])
+        if short or any(row.cells[width:]):
+            raise _ragged(row, width)
+    body = [row._replace(cells=(row.cells + [""] * width)[:width]) for row in body]
+    above = [row for row in above + rows[:first] if any(row.cells)]
+    return Layout(separator, above, body, comments, rows[last + 1 :], kinds, psl, unfinished)
+
+
+def _without(words: frozenset[str], cells: list[str]) -> list[str]:
+    return ["NA" if cell.lower() in words else cell for cell in cells] if words else cells
+
+
+def _sample(count: int) -> range:
+    """Up to about 100 places, spread over the file."""
+    return range(0, count, count // 100 + 1)
+
+
+def _separator(lines: list[str], options: Options) -> str:
+    """The separator that leaves the most digits in cells that make sense."""
+    lines = [lines[i] for i in _sample(len(lines))]
+
+    def score(separator: str) -> int:
+        rows = [cells for line in lines if len(cells := split(line, separator)) > 1]
+        return sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_value(cell))
+
+    # A date may hold spaces and a number may hold a comma, so one column is a candidate too.
+    whole = [cell for line in lines if is_value(cell := line.strip().strip('"'))]
+    if len(whole) > len(lines) / 2 and options.decimal == "," and not score(" "):
+        return "\t"
+    best = max(SEPARATORS, key=score)
+    alone = sum(sum(map(str.isdigit, cell)) for cell in whole)
+    if score(best) < alone / 2:
+        return "\t"
+    pairs = len(whole) == sum(any(map(is_value, split(line, ","))) for line in lines)
+    named = any(len(split(line, ",")) == 2 and not is_value(line.strip()) for line in lines)
+    if best == "," and pairs and not named and not options.decimal:
+        raise FileError(
+            f'{whole[0]!r} may be one number or two. Give decimal="," or separator=",".'
+        )
+    return best
+
+
+def _usual_kinds(rows: list[Row]) -> list[Kind]:
+    """The usual kind of cell in each column, among rows of the usual width."""
+    kinds = [[kind(cell) for cell in rows[i].cells] for i in _sample(len(rows))]
+    votes: Counter[int] = Counter()
+    for row in kinds:
+        if values := row.count("number") + row.count("date"):
+            votes[len(row)] += values / len(row) + 1e-3 * (row[0] != "text")
+    if not votes:
+        return []
+    width = max(votes, key=lambda width: (votes[width], width))
+    kinds = [row for row in kinds if len(row) == width and {"number", "date"} & set(row)]
+    # Ties go to the later rows, which are further from the titles.
+    counts = [
+        Counter(k for k in column if k != "blank") for column in zip(*kinds[::-1], strict=True)
+    ]
+    return [
+        max(count, key=lambda k: (count[k], k != "text")) if count else "blank" for count in counts
+    ]
+
+
+def _is_clean(row: Row, kinds: list[Kind]) -> bool:
+    """Whether a row is data beyond doubt."""
+    return (
+        len(row.cells) == len(kinds)
+        and any(map(is_value, row.cells))
+        and not SUMMARY.fullmatch(next(cell for cell in row.cells if cell))
+        and all(
+            usual in ("text", "blank") or kind(cell) in (usual, "blank")
+            for cell, usual in zip(row.cells, kinds, strict=True)
+        )
+    )
+
+
+def _is_data(row: Row, width: int) -> bool:
+    """Whether a row is more like data, damaged or missing, than like prose."""
+    kinds = [kind(cell) for cell in row.cells if cell]
+    full = len(row.cells) == width
+    if not kinds:
+        return full
+    mostly = kinds.count("text") <= len(kinds) / 2
+    if kinds[0] in ("number", "date"):
+        return mostly or full
+    if "number" not in kinds:
+        return full and "text" not in kinds
+    return mostly and full and not row.cells[0].endswith(":")
+
+
+def _is_names(rows: list[Row], i: int, width: int) -> bool:
+    """Whether a row of text and numbers is a header, such as `time,101,102`."""
+    cells = rows[i].cells
+    if not any(cells) or kind(cells[0]) != "text":
+        return False
+    if role(cells[0]):
+        return True
+    if i and len(rows[i - 1].cells) == width and all(kind(c) == "text" for c in rows[i - 1].cells):
+        return False
+    return all(cell.isdecimal() for cell in cells if is_value(cell))
+
+
+def _may_be_names(body: list[Row], above: list[Row]) -> bool:
+    """Whether the first row is distinct whole numbers, such as `0,1,2`, over columns of others."""
+    first, rest = body[0].cells, [row.cells for row in body[1:20]]
+    if any(len(row.cells) == len(first) for row in above) or not rest or len(first) < 2:
+        return False
+    if len(set(first)) < len(first) or not all(cell.isdecimal() for cell in first[1:]):
+        return False
+    if not first[0]:
+        return all(cells and cells[0] for cells in rest)
+    return first[0].isdecimal() and not any(cell.isdecimal() for cells in rest for cell in cells)
+
+
+def _is_year_range(row: Row, first: Row) -> bool:
+    years = [cell for cell in row.cells if cell]
+    return len(years) == 2 and all(map(str.isdecimal, years)) and years[0] == first.cells[0]
+
+
+def _with_blank_lines(body: list[Row], lines: list[str], options: Options) -> list[Row]:
+    """In a single column, a blank line is how a spreadsheet saves an empty cell."""
+    inside = range(body[0].line, body[-1].line)
+    blank = [Row(n, "", [""]) for n in inside if not lines[n - 1].strip() and n not in options.skip]
+    if blank:
+        options.warn(
+            f"{len(blank)} blank line(s), from line {blank[0].line}, were read as missing "
+            f"values. To leave one out instead, give skip={blank[0].line}."
+        )
+    return sorted(body + blank)
+
+
+def _ragged(row: Row, width: int) -> FileError:
+    return FileError(
+        f"Line {row.line} ({_quote(row)}) has {len(row.cells)} cell(s) where the other rows have "
+        f"{width}. Mend it, or leave it out with skip={row.line}. If the table begins further "
+        "down, give its header= line."
+    )
+
+
+def _quote(row: Row) -> str:
+    text = " ".join(row.text.split())
+    return repr(text if len(text) <= 60 else text[:57] + "...")

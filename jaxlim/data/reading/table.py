@@ -1,0 +1,101 @@
+"""Read a text table: lines, then cells, names, times and numbers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxlim.data.reading.cells import is_blank, role
+from jaxlim.data.reading.codes import declared, find_codes
+from jaxlim.data.reading.header import find_header, unique
+from jaxlim.data.reading.layout import Layout, Row, find_layout
+from jaxlim.data.reading.months import find_months, stack_months
+from jaxlim.data.reading.numbers import Column, find_decimal, to_number
+from jaxlim.data.reading.options import Options, choose
+from jaxlim.data.reading.text import decode
+from jaxlim.data.reading.times import find_time
+from jaxlim.errors import FileError
+
+
+def read_table(data: bytes, options: Options) -> pd.DataFrame:
+    """The table in a text file."""
+    layout = find_layout(decode(data, options), options)
+    labels, units = find_header(layout, options)
+    decimal = find_decimal([row.cells for row in layout.body], layout.separator, options)
+    codes = _stated_codes(layout, decimal)
+    filled = [row for row in layout.body if any(row.cells)]
+    columns = _columns(filled, labels, decimal)
+
+    def masked(values: np.ndarray, name: str) -> np.ndarray:
+        return np.where(find_codes(values, name, codes, options), np.nan, values)
+
+    if months := find_months(columns, layout.psl, options):
+        index, values = stack_months(months, options)
+        name = options.path.name.removesuffix(".gz").rsplit(".", 1)[0]
+        choose([name] if options.columns is None else options.columns, [name])
+        return _frame({name: masked(values, name)}, index, {})
+    if layout.unfinished:
+        raise layout.unfinished
+
+    counter = [column for column in columns[:1] if any(labels) and _counts_rows(column, options)]
+    index, used = find_time(columns[len(counter) :], options)
+    if not used:
+        # With no times to show the gap, an empty row has to keep its place.
+        columns, index = _columns(layout.body, labels, decimal), pd.RangeIndex(len(layout.body))
+    by_name = {column.name: column for column in columns}
+    if options.columns is None:
+        spent = {column.name for column in used + counter}
+        names = [c.name for c in columns if c.name not in spent and not _is_spare(c, index)]
+    else:
+        names = choose(options.columns, by_name)
+    if not names:
+        raise FileError('There is a time, but no other column. Give separator= or time="none".')
+    contents = {
+        name: [None if is_blank(cell) else cell for cell in by_name[name].cells]
+        if by_name[name].is_text
+        else masked(by_name[name].numbers(options), name)
+        for name in names
+    }
+    unit_of = dict(zip(unique(labels), units, strict=True))
+    return _frame(contents, index, {name: unit_of[name] for name in names if unit_of[name]})
+
+
+def _columns(rows: list[Row], labels: list[str], decimal: str) -> list[Column]:
+    """The columns, less those that a separator at the start or end of each line leaves."""
+    lines, cells = [row.line for row in rows], zip(*(row.cells for row in rows), strict=True)
+    return [
+        Column(name, label, list(column), lines, decimal)
+        for name, label, column in zip(unique(labels), labels, cells, strict=True)
+        if label or any(column)
+    ]
+
+
+def _stated_codes(layout: Layout, decimal: str) -> list[float]:
+    codes = declared(row.text for row in layout.above + layout.comments + layout.below)
+    if layout.psl and layout.below:
+        codes.append(to_number(layout.below[0].cells[0], decimal))
+    return codes
+
+
+def _counts_rows(column: Column, options: Options) -> bool:
+    """Whether this is the nameless column of row numbers that pandas and R write."""
+    start = column.values[0]
+    counts = start in (0, 1) and (column.values == start + np.arange(len(column.cells))).all()
+    return bool(counts) and not column.label and column.name not in options.time
+
+
+def _is_spare(column: Column, index: pd.Index) -> bool:
+    """Whether a column only repeats a part of the dates in the index."""
+    name = role(column.label)
+    if not hasattr(index, "year") or name is None:
+        return False
+    if name == "decimal year":
+        return True
+    part = getattr(index, name.replace(" ", ""), None) if name not in ("date", "time") else None
+    return part is not None and np.array_equal(part, column.values)
+
+
+def _frame(contents: dict[str, Any], index: pd.Index, units: dict[str, str]) -> pd.DataFrame:
+    frame = pd.DataFrame(contents, index=index)
+    frame.attrs["units"] = units
+    return frame
