@@ -11,8 +11,9 @@ _NINES = [
     float(f"{'9' * whole}.{'9' * decimals}") for whole in range(2, 10) for decimals in range(5)
 ]
 _EITHER_SIGN = [*_NINES, 7777, 8888, 32767, 1e10, 1e20, 9.99e8, 9.999e20]
-USUAL = np.float32(
-    [*_EITHER_SIGN, *np.negative(_EITHER_SIGN), -9.9, -9.99, -9.999, -888, -32768, 65535, -(2**31)]
+USUAL = np.array(
+    [*_EITHER_SIGN, *np.negative(_EITHER_SIGN), -9.9, -9.99, -9.999, -888, -32768, 65535, -(2**31)],
+    np.float32,
 )
 HUGE = 1e30  # 1e36, NetCDF's default fill and the largest float32 are all above this
 

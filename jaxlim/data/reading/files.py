@@ -29,7 +29,7 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    dayfirst: bool | None = None,
+    dayfirst: bool | str | None = None,
     date_format: str | None = None,
 ) -> Any:
     """Read a text table as a pandas DataFrame, or a NetCDF file as an xarray Dataset.
@@ -58,7 +58,7 @@ def read(
     """
     if decimal not in (None, ".", ","):
         raise FileError(f'decimal must be "." or ",", not {decimal!r}.')
-    if dayfirst not in (None, True, False):
+    if str(dayfirst).lower() not in ("none", "true", "false"):
         raise FileError(f"dayfirst must be True or False, not {dayfirst!r}.")
     if separator is not None and len(separator := SEPARATORS.get(separator, separator)) != 1:
         raise FileError(f'separator must be one character, "tab" or "space", not {separator!r}.')
@@ -79,7 +79,7 @@ def read(
         separator=separator,
         decimal=decimal,
         encoding=encoding,
-        dayfirst=dayfirst,
+        dayfirst={"true": True, "false": False}.get(str(dayfirst).lower()),
         date_format=date_format,
     )
     try:

@@ -57,6 +57,8 @@ def _names_row(rows: list[Row], layout: Layout) -> int:
     last = len(rows) - 1
     if last == 0 or not (upper := _cells(rows[-2], layout)) or not all(upper[1:]):
         return last
+    if rows[-2].line != rows[-1].line - 1 or (any(map(is_value, upper)) and not role(upper[0])):
+        return last
     lower = _cells(rows[-1], layout) or split(rows[-1].text, layout.separator)
     if any(role(cell) in ("date", "time", "year") and cell != "yr" for cell in lower):
         return last - (lower[0] != upper[0] and bool(role(upper[0])) and _are_units(lower[1:]))
@@ -105,6 +107,8 @@ def _align(names: list[str], layout: Layout) -> list[str] | None:
     if kinds[0] == "date" and CLOCK.fullmatch(first[1]):
         return [names[0], "", *names[1:]]
     counted = all(row.cells[0] == str(i) for i, row in enumerate(layout.body, first[0] == "1"))
+    if counted and kinds[1] == "date":
+        return ["", *names]
     if (kinds[0] == "date" or counted) and not role(names[0]):
         return ["", *names] if len(names) > 1 or " " not in names[0] else None
     return [*names, ""] if kinds[-1] == "text" else None

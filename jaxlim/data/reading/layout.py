@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from jaxlim.errors import FileError
 
 SEPARATORS = ["\t", ";", "|", ",", " "]
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|NV\b)|%|//|!|```)")
-RULE = re.compile(r"[-=_+|:\s]*[-=_]{4}[-=_+|:\s]*")
+RULE = re.compile(r"[-=_+|:\s]*(?:[-=_]{4}|--\|)[-=_+|:\s]*")
 SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|std|count)\b", re.I
 )
@@ -62,7 +62,7 @@ def find_layout(lines: list[str], options: Options) -> Layout:
         else:
             content.append((number, text))
     after = options.header or 0
-    separator = options.separator or _separator([t for n, t in content if n > after], options)
+    separator = options.separator or _separator([t for n, t in content if n >= after], options)
     rows = [Row(n, text, _without(options.words, split(text, separator))) for n, text in content]
     above, rows = [r for r in rows if r.line <= after], [r for r in rows if r.line > after]
 
@@ -71,20 +71,11 @@ def find_layout(lines: list[str], options: Options) -> Layout:
     first = next((i for i, row in enumerate(rows) if _is_clean(row, kinds)), None)
     if first is None:
         raise FileError("No rows of numbers were found. If there are some, give separator=.")
-    last = next(i for i in reversed(range(len(rows))) if _is_clean(rows[i], kinds))
-
-    # A damaged first or last row must raise an error, and not pass for a title or a footer.
     psl = width == 13 and first > 0 and _is_year_range(rows[first - 1], rows[first])
-    while first > 0 and not psl and _is_data(rows[first - 1], width):
-        if options.header is None and _is_names(rows, first - 1, width):
-            break
+    last = _last_row(rows, first, kinds, psl, options)
+    # A damaged first row must raise an error, and not pass for a title.
+    while first > 0 and not psl and _belongs(rows, first - 1, width, options):
         first -= 1
-    for i in range(last + 1, len(rows)):
-        cells = [cell for cell in rows[i].cells if cell]
-        if cells and (SUMMARY.match(cells[0]) or (psl and len(cells) == 1)):
-            break
-        if cells and _is_data(rows[i], width):
-            last = i
     body = rows[first : last + 1]
     if options.header is None and not psl and _may_be_names(body, rows[:first]):
         if body[0].cells[0]:
@@ -132,7 +123,7 @@ def _separator(lines: list[str], options: Options) -> str:
         return "\t"
     pairs = len(whole) == sum(any(map(is_value, split(line, ","))) for line in lines)
     named = any(len(split(line, ",")) == 2 and not is_value(line.strip()) for line in lines)
-    if best == "," and pairs and not named and not options.decimal:
+    if best == "," and pairs and not (named or options.decimal):
         raise FileError(
             f'{whole[0]!r} may be one number or two. Give decimal="," or separator=",".'
         )
@@ -142,7 +133,7 @@ def _separator(lines: list[str], options: Options) -> str:
 def _usual_kinds(rows: list[Row]) -> list[Kind]:
     """The usual kind of cell in each column, among rows of the usual width."""
     kinds = [[kind(cell) for cell in rows[i].cells] for i in _sample(len(rows))]
-    votes: Counter[int] = Counter()
+    votes: defaultdict[int, float] = defaultdict(float)
     for row in kinds:
         if values := row.count("number") + row.count("date"):
             votes[len(row)] += values / len(row) + 1e-3 * (row[0] != "text")
@@ -164,7 +155,6 @@ def _is_clean(row: Row, kinds: list[Kind]) -> bool:
     return (
         len(row.cells) == len(kinds)
         and any(map(is_value, row.cells))
-        and not SUMMARY.fullmatch(next(cell for cell in row.cells if cell))
         and all(
             usual in ("text", "blank") or kind(cell) in (usual, "blank")
             for cell, usual in zip(row.cells, kinds, strict=True)
@@ -186,16 +176,47 @@ def _is_data(row: Row, width: int) -> bool:
     return mostly and full and not row.cells[0].endswith(":")
 
 
-def _is_names(rows: list[Row], i: int, width: int) -> bool:
-    """Whether a row of text and numbers is a header, such as `time,101,102`."""
+def _belongs(rows: list[Row], i: int, width: int, options: Options) -> bool:
+    """Whether the row just above the data is more data, and not units or `time,101,102`."""
     cells = rows[i].cells
-    if not any(cells) or kind(cells[0]) != "text":
+    if set("".join(cells)) == {"-"}:
         return False
-    if role(cells[0]):
+    if options.header is not None or not cells or kind(cells[0]) != "text":
+        return _is_data(rows[i], width)
+    if role(cells[0]) or not any(map(is_value, cells)) or len(cells) != width:
+        return False
+    if i and [kind(cell) for cell in rows[i - 1].cells] == ["text"] * width:
         return True
-    if i and len(rows[i - 1].cells) == width and all(kind(c) == "text" for c in rows[i - 1].cells):
-        return False
-    return all(cell.isdecimal() for cell in cells if is_value(cell))
+    # Whole numbers over columns of other numbers are names.
+    pairs = zip(cells, rows[i + 1].cells, strict=False)
+    alike = any(
+        not cell.isdecimal() or under.isdecimal() for cell, under in pairs if is_value(cell)
+    )
+    return alike and _is_data(rows[i], width)
+
+
+def _last_row(rows: list[Row], first: int, kinds: list[Kind], psl: bool, options: Options) -> int:
+    """Where the data end. A damaged last row must raise an error, and not pass for a footer."""
+
+    def is_summary(row: Row) -> bool:
+        label = next(filter(None, row.cells), "")
+        return bool(SUMMARY.match(label)) and label not in rows[first].cells
+
+    backwards = range(len(rows) - 1, first - 1, -1)
+    last = next(i for i in backwards if _is_clean(rows[i], kinds) and not is_summary(rows[i]))
+    for i, row in enumerate(rows[last + 1 :], last + 1):
+        if is_summary(row) or (psl and sum(map(bool, row.cells)) == 1):
+            break
+        if any(row.cells) and _is_data(row, len(kinds)):
+            last = i
+    for row in rows[last + 1 : last + 2]:
+        fits = len(row.cells) == len(kinds) and all(row.cells) and row.line == rows[last].line + 1
+        if fits and (kinds[0] == "text" or not is_summary(row)):
+            options.warn(
+                f"Line {row.line} ({_quote(row)}) was left out as a footer. Mend it if it is "
+                f"data, or give skip={row.line} to confirm."
+            )
+    return last
 
 
 def _may_be_names(body: list[Row], above: list[Row]) -> bool:
@@ -207,7 +228,8 @@ def _may_be_names(body: list[Row], above: list[Row]) -> bool:
         return False
     if not first[0]:
         return all(cells and cells[0] for cells in rest)
-    return first[0].isdecimal() and not any(cell.isdecimal() for cells in rest for cell in cells)
+    stamped = is_value(first[0]) and not first[0].isdecimal()
+    return not stamped and not any(cell.isdecimal() for cells in rest for cell in cells)
 
 
 def _is_year_range(row: Row, first: Row) -> bool:

@@ -26,7 +26,7 @@ def find_months(columns: list[Column], psl: bool, options: Options) -> list[Colu
     labels = [column.label.lower().rstrip(".") for column in rest]
     numbers = [MONTHS.get(label) for label in labels]
     if all(month in numbers for month in range(1, 13)):
-        if numbers.index(1) > numbers.index(12) > 0 and numbers.index(1) < numbers.index(2):
+        if numbers.index(12) < numbers.index(1) < numbers.index(2):
             raise FileError(
                 "The months do not run from January to December, so the year of each is unclear. "
                 "Save the table with one month a row."

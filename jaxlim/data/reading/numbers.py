@@ -66,9 +66,12 @@ class Column:
                 raise self.fault(
                     row, f"but the decimal mark is {self.decimal!r}. Mend it, or give decimal=."
                 )
+            if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", self.cells[row]):
+                raise self.fault(row, "which may be negative. Save it with a leading minus sign.")
+            names = f"header={self.lines[0]}, " if row == 0 and not self.label else ""
             raise self.fault(
                 row,
-                f"which is not a number. Mend it, or give missing={self.cells[row]!r}, "
+                f"which is not a number. Mend it, or give {names}missing={self.cells[row]!r}, "
                 f"skip={self.lines[row]}, or columns= without this column.",
             )
         if not options.decimal:

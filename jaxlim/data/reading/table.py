@@ -23,7 +23,7 @@ def read_table(data: bytes, options: Options) -> pd.DataFrame:
     labels, units = find_header(layout, options)
     decimal = find_decimal([row.cells for row in layout.body], layout.separator, options)
     codes = _stated_codes(layout, decimal)
-    filled = [row for row in layout.body if any(row.cells)]
+    filled = [row for row in layout.body if not all(map(is_blank, row.cells))]
     columns = _columns(filled, labels, decimal)
 
     def masked(values: np.ndarray, name: str) -> np.ndarray:
@@ -43,13 +43,13 @@ def read_table(data: bytes, options: Options) -> pd.DataFrame:
         # With no times to show the gap, an empty row has to keep its place.
         columns, index = _columns(layout.body, labels, decimal), pd.RangeIndex(len(layout.body))
     by_name = {column.name: column for column in columns}
+    spent = {column.name for column in used + counter}
     if options.columns is None:
-        spent = {column.name for column in used + counter}
         names = [c.name for c in columns if c.name not in spent and not _is_spare(c, index)]
     else:
-        names = choose(options.columns, by_name)
+        names = [name for name in choose(options.columns, by_name) if name not in spent]
     if not names:
-        raise FileError('There is a time, but no other column. Give separator= or time="none".')
+        raise FileError('There is a time, but no other column. Give columns= or time="none".')
     contents = {
         name: [None if is_blank(cell) else cell for cell in by_name[name].cells]
         if by_name[name].is_text

@@ -32,7 +32,10 @@ def find_time(columns: list[Column], options: Options) -> tuple[pd.Index, list[C
         parts: Parts = {}
     elif options.time:
         by_name = {column.name: column for column in columns}
-        parts = _given([by_name[name] for name in choose(options.time, by_name)])
+        given = [by_name[name] for name in choose(options.time, by_name)]
+        # Whitespace parts a time of day from its date, and leaves it without a name.
+        after = columns[columns.index(given[-1]) + 1 :][:1]
+        parts = _given(given + [c for c in after if not c.label and _mostly(CLOCK.fullmatch, c)])
     else:
         parts = _detect(columns, options)
     if not parts:
@@ -93,7 +96,7 @@ def _detect(columns: list[Column], options: Options) -> Parts:
     for name in ("time", "decimal year"):
         if name in named:
             return {"time": named[name]}
-    if "year" in named and "day" in named:
+    if "year" in named and "day" in named and _repeats(named["year"]):
         return {"year": named["year"], "day of year": named["day"]} | _time_of_day(named)
     if "year" in named:
         return _following(named["year"], columns)
@@ -103,7 +106,7 @@ def _detect(columns: list[Column], options: Options) -> Parts:
 def _time_of_day(named: Parts, date: Column | None = None) -> Parts:
     """The hour, minute and second. Beside dates that never repeat, such names are variables."""
     parts: Parts = {}
-    if date is None or len(set(date.cells)) < len(date.cells):
+    if date is None or _repeats(date):
         for name in SECONDS:
             if name not in named:
                 break
@@ -115,7 +118,7 @@ def _following(year: Column, columns: list[Column]) -> Parts:
     """A year, and as many of the nameless columns after it as tell its rows apart."""
     parts = {"year": year}
     for column in columns:
-        if not column.label and _mostly(lambda cell: cell.lower() in MONTHS, column):
+        if _mostly(lambda cell: cell.lower() in MONTHS, column):
             parts["month"] = column
     order = [name for name in PARTS if name not in parts]
     for column in columns[columns.index(year) + 1 :]:
@@ -135,7 +138,9 @@ def _by_values(columns: list[Column], options: Options) -> Parts:
     """A time whose name says little, known by its even steps."""
     for column in columns:
         hinted = column.label in ("t", "step") or re.match(r"(?i)time[\W_]|t ?[\[(]", column.label)
-        if (hinted or role(column.label)) and _is_even(column.values):
+        if (hinted or role(column.label)) and (
+            _is_even(column.values) or _is_compact(column.values)
+        ):
             return {"time": column}
     numeric = [column for column in columns if not column.is_text]
     if len(numeric) < 2:
@@ -172,6 +177,10 @@ def _is_even(values: np.ndarray) -> bool:
 def _mostly(test: Callable[[str], object], column: Column) -> bool:
     sample = [cell for cell in column.cells[:: len(column.cells) // 20 + 1] if cell]
     return sum(bool(test(cell)) for cell in sample) > len(sample) / 2
+
+
+def _repeats(column: Column) -> bool:
+    return len(set(column.cells)) < len(column.cells)
 
 
 def _is_dates(column: Column) -> bool:
@@ -243,7 +252,8 @@ def _from_numbers(
     if is_year and is_whole(values, -9998, 99_998).all():
         return calendar(column.fault, years(column))
     if fields := _compact(values, 0.5 if name == "date" else 0.9):
-        return calendar(column.fault, *fields[:3], fields[3] + (0 if seconds is None else seconds))
+        year, month, day, clock = fields
+        return calendar(column.fault, year, month, day, clock + (0 if seconds is None else seconds))
     if seconds is not None or (name == "date" and is_whole(values, 1e5, 1e8).all()):
         raise column.fault(0, UNREADABLE)
     if name == "date" and values.min() > 10_000 and values.max() < 80_000:
