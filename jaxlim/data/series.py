@@ -1,0 +1,237 @@
+"""The one form in which the rest of jaxlim sees users' data."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxlim.data.arrays import as_floats, is_dask, is_instance
+from jaxlim.data.labelled import from_pandas, from_xarray
+from jaxlim.data.layout import Layout, columns_for, listed
+from jaxlim.data.timeaxis import TimeAxis, regular_axis
+from jaxlim.errors import InputError
+
+__all__ = ["Layout", "Series", "TimeAxis", "align", "as_runs", "as_series"]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A regularly sampled series.
+
+    Attributes:
+        values: (time, n) floats, NaN for gaps. It may be a memory map or a dask array.
+        layout: What the columns are.
+        time: The time axis, if the data had one.
+        dt: The step between samples, if known.
+        time_unit: The unit of `dt`, or "".
+        labelled: Whether the data came from pandas or xarray.
+        index: The label of each row, if any. It is there also where the labels make no time
+            axis: for row numbers, and for a single date.
+    """
+
+    values: Any
+    layout: Layout
+    time: TimeAxis | None = None
+    dt: float | None = None
+    time_unit: str = ""
+    labelled: bool = False
+    index: Any = None
+
+
+def as_series(x: Any, dt: float | None = None) -> Series:
+    """An array, list, pandas or xarray object as a `Series`.
+
+    Rows are sorted by time, and absent times become rows of NaN. A `dt` given beside a time
+    index replaces the index's own step.
+    """
+    dt = _checked(dt)
+    if isinstance(x, Series):
+        series = x
+    elif is_instance(x, "pandas", "Series", "DataFrame"):
+        series = _on_axis(*from_pandas(x))
+    elif is_instance(x, "xarray", "DataArray", "Dataset"):
+        series = _on_axis(*from_xarray(x))
+    else:
+        series = _from_array(x)
+    if dt is None or dt == series.dt:
+        return series
+    if series.time is None:
+        return replace(series, dt=dt, time_unit="")
+    time = series.time.with_dt(dt)
+    return replace(series, time=time, dt=dt, time_unit=time.unit)
+
+
+def as_runs(x: Any, dt: float | None = None) -> list[Series]:
+    """One `Series`, or one for each independent run in a list, with the same columns and step."""
+    dt = _checked(dt)
+    if not holds_runs(x):
+        return [as_series(x, dt)]
+    runs: list[Series] = []
+    for number, item in enumerate(x):
+        try:
+            runs.append(as_series(item))
+        except InputError as error:
+            raise type(error)(f"Run {number}: {error}") from None
+
+    # Compare the runs' own steps, which a given dt would hide.
+    timed = [(i, run) for i, run in enumerate(runs) if dt is None or run.time is not None]
+    for number, run in timed[1:]:
+        first = timed[0][1]
+        same = math.isclose(run.dt or 0, first.dt or 0, rel_tol=1e-6)
+        if not same or run.time_unit != first.time_unit:
+            raise InputError(
+                f"Run {number} has {_step(run)}, but run {timed[0][0]} has {_step(first)}. "
+                "Resample the runs to one step, or give dt for those without times."
+            )
+
+    layout = next((run for run in runs if run.labelled), runs[0]).layout
+    for number, run in enumerate(runs):
+        if len(run.layout.names) != len(layout.names) or (
+            run.labelled and not layout.gridded and set(run.layout.names) != set(layout.names)
+        ):
+            raise InputError(
+                f"Run {number} has the variables {listed(run.layout.names)}, but another has "
+                f"{listed(layout.names)}. A list holds independent runs of the same variables; "
+                "to fit these as the variables of one series, join them in one table."
+            )
+    return [align(as_series(run, dt or runs[0].dt), layout) for run in runs]
+
+
+def align(series: Series, layout: Layout) -> Series:
+    """The series with the columns of `layout`: by name if both have names, else by position."""
+    if series.layout == layout:
+        return series
+    have, want = series.layout, layout
+    n = len(have.names)
+    unnamed = [each.names == Layout.unnamed(len(each.names)).names for each in (have, want)]
+    by_name = series.labelled and not any(unnamed)
+    if by_name or (series.labelled and set(want.names) <= set(have.names) and not want.gridded):
+        columns = columns_for(have, want)
+    elif n == len(want.names):
+        columns = np.arange(n)
+    else:
+        raise InputError(
+            f"The data have {n} columns, but {len(want.names)} were expected "
+            f"({listed(want.names)}). Pass them as (time, n), in that order."
+        )
+    in_order = np.array_equal(columns, np.arange(n))
+    values = series.values if in_order else series.values[:, columns]
+    return replace(series, values=values, layout=layout)
+
+
+def _checked(dt: Any) -> float | None:
+    if dt is None:
+        return None
+    if np.ndim(dt) or np.asarray(dt).dtype.kind not in "iufV":
+        raise InputError(
+            f"dt must be one number, the time between samples, not {dt!r}. With a time index, "
+            "leave it out."
+        )
+    if not 0 < float(dt) < math.inf:
+        raise InputError(f"dt, the time between samples, must be positive and finite, not {dt}.")
+    return float(dt)
+
+
+def _step(run: Series) -> str:
+    return "no times" if run.dt is None else f"dt = {run.dt:g} {run.time_unit}".strip()
+
+
+def _from_array(x: Any) -> Series:
+    if isinstance(x, list | tuple):
+        try:
+            masked = any(np.ma.isMaskedArray(item) for item in x)
+            array = np.ma.stack(x) if masked else np.asarray(x)
+        except ValueError:
+            lengths = [np.size(np.asarray(item, object)) for item in x]
+            row = next((i for i, length in enumerate(lengths) if length != lengths[0]), 0)
+            raise InputError(
+                f"The rows differ in length: row {row} has {lengths[row]} values, and row 0 has "
+                f"{lengths[0]}. Write NaN for a missing value."
+            ) from None
+        if array.dtype.kind in "US":  # one string turns every number into text
+            array = np.asarray(x, object)
+    elif is_dask(x) or isinstance(x, np.memmap | np.ma.MaskedArray):
+        array = x
+    else:
+        array = np.asarray(x)
+
+    if array.ndim == 0:
+        raise InputError(
+            f"The data must be an array of shape (time, n), or a pandas or xarray object, not a "
+            f"{type(x).__name__}. Open a file with jaxlim.read(path)."
+        )
+    if array.ndim > 2:
+        raise InputError(
+            f"The data have shape {array.shape}, not (time, n). For independent runs fitted "
+            "jointly, pass list(x); for separate fits, use jax.vmap; for a grid, pass an xarray "
+            "object with preprocess=[jaxlim.preprocess.EOF(20)]."
+        )
+    if array.size == 0:
+        raise InputError(f"The data are empty: their shape is {array.shape}.")
+    if array.dtype.names:
+        raise InputError("The data are a structured array. Pass pandas.DataFrame(x).")
+    table = array[:, None] if array.ndim == 1 else array
+    layout = Layout.unnamed(table.shape[1])
+    return Series(as_floats(table, layout.names), layout)
+
+
+def _on_axis(values: Any, layout: Layout, index: Any, unit: str = "") -> Series:
+    """Labelled values, with each row moved to its place on a regular axis."""
+    if index is None or len(index) == 1:
+        return Series(values, layout, labelled=True, index=index)
+    row_bytes = values.shape[1] * values.dtype.itemsize
+    if index.dtype.kind in "iu" and index.name in (None, "dim_0", "index"):
+        time, (index, rows) = None, _row_numbers(index, row_bytes)
+    else:
+        time, rows = regular_axis(index, unit, row_bytes)
+        index = time.index
+    if not np.array_equal(rows, np.arange(len(rows))):
+        given, values = values, np.full((len(index), values.shape[1]), np.nan, values.dtype)
+        values[rows] = np.asarray(given)
+    if time is None:
+        return Series(values, layout, labelled=True, index=index)
+    return Series(values, layout, time, time.dt, time.unit, True, index)
+
+
+def _row_numbers(index: Any, row_bytes: int) -> tuple[Any, np.ndarray]:
+    """Like `regular_axis` for row numbers, whose holes are gaps but whose order says nothing."""
+    if not index.is_unique or not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
+        raise InputError(
+            "The row numbers in the index are shuffled or repeated. If the rows are in time order, "
+            "use reset_index(drop=True); if the numbers give the order, sort_index(); and pass "
+            "separate runs as a list."
+        )
+    axis, rows = regular_axis(index, "", row_bytes)
+    if index.is_monotonic_increasing:
+        return axis.index, rows
+    return axis.index[::-1], rows[0] - rows
+
+
+def holds_runs(x: Any) -> bool:
+    """Whether `x` is a list of runs, as opposed to a list of numbers or of rows."""
+    if not isinstance(x, list | tuple) or not x:
+        return False
+    if any(isinstance(item, Series) or hasattr(item, "attrs") for item in x):
+        return True
+    depths = {_depth(item) for item in x}
+    if depths != {1}:
+        return min(depths) > 0
+    length, count = Counter(map(len, x)).most_common(1)[0]
+    written_out = isinstance(x[0], list | tuple)
+    if count < len(x):  # unequal: runs, unless this is a table with a few faulty rows
+        return not (written_out and length < len(x) < 2 * count)
+    if not written_out and 1 < len(x) < length:
+        raise InputError(
+            f"A list of {len(x)} arrays of {length} values is ambiguous. If they are variables, "
+            "pass np.column_stack(x); if they are independent runs of one variable, pass "
+            "[run[:, None] for run in x]; if they are rows, pass np.stack(x)."
+        )
+    return len(x) == 1 and not written_out
+
+
+def _depth(item: Any) -> int:
+    if isinstance(item, list | tuple):
+        return 1 + (_depth(item[0]) if item else 0)
+    return getattr(item, "ndim", 0)
