@@ -120,6 +120,12 @@ def test_times_that_are_not_dates(load):
     check(load("year,day,night\n2001,5,3\n2002,7,2\n"), ["2001", "2002"], day=[5, 7], night=[3, 2])
 
 
+def test_variables_named_like_parts_of_a_time(load):
+    check(load("year,mm\n2001,3\n2002,4\n"), ["2001", "2002"], mm=[3, 4])
+    frame = load("year,month,day,hour,min,max\n2020,1,2,6,3,9\n")
+    check(frame, ["2020-01-02 06:00"], min=[3], max=[9])
+
+
 def test_years_beyond_pandas(load):
     index = load("year,month,x\n850,12,1\n851,1,3\n").index
     assert [(time.year, time.month, time.day) for time in index] == [(850, 12, 1), (851, 1, 1)]
@@ -243,6 +249,8 @@ def test_guesses_are_announced(load):
         check(load("date,x\n43466,1\n43466.5,2\n"), ["2019-01-01", "2019-01-01 12:00"], x=[1, 2])
     with pytest.warns(DataWarning, match="Line 4.*footer"):
         check(load(column(1.5, 2, "oops")), x=[1.5, 2])
+    with pytest.warns(DataWarning, match="3 name.* for 2 columns"):
+        check(load("sst 10m wind\n1.5 2\n"), column1=[1.5], column2=[2])
     with pytest.warns(DataWarning, match="decimal point"):
         check(load("x;y\n987;1\n1.234;2\n"), x=[987, 1.234], y=[1, 2])
 

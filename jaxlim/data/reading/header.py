@@ -128,5 +128,4 @@ def _no_names(row: Row, layout: Layout, options: Options) -> None:
         return
     if layout.separator != " " or all(map(role, cells[:1])):
         raise FileError(message)
-    if not any(map(is_value, cells)):
-        options.warn(message)
+    options.warn(message)

@@ -70,8 +70,12 @@ def _given(columns: list[Column]) -> Parts:
 
 def _detect(columns: list[Column], options: Options) -> Parts:
     named: Parts = {}
-    for column in columns:
-        name = role(column.label)
+    labels = [column.label.lower() for column in columns]
+    for column, label in zip(columns, labels, strict=True):
+        name = role(label)
+        yearly = "year" in named and not _repeats(named["year"])
+        if (label == "min" and "max" in labels) or (label == "mm" and yearly):
+            continue  # a minimum, or millimetres
         if name == "month" and "hour" in named and "month" in named:
             name = "minute"  # YY MM DD hh mm
         if name and not (name == "time" and _mostly(CLOCK.fullmatch, column)):
