@@ -25,7 +25,7 @@ def as_floats(table: Any, names: Sequence[str]) -> Any:
     """A (time, n) array as float32 or float64. A memory map or dask array of floats stays lazy."""
     kind = table.dtype.kind
     if kind in "OUST":
-        columns = np.ma.asarray(table).astype(object).filled(np.nan).T
+        columns = np.ma.filled(np.ma.asarray(table).astype(object), np.nan).T
         return np.column_stack([_parse(*pair) for pair in zip(columns, names, strict=True)])
     if kind == "c":
         raise _complex(names[int(np.asarray(table[:1000].imag != 0).any(axis=0).argmax())])

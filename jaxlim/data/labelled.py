@@ -17,7 +17,7 @@ _TIME_DIMS = (*_TIME_NAMES, "t", "times", "month", "day", "hour", "time_counter"
 def from_pandas(x: Any) -> tuple[np.ndarray, Layout, Any]:
     """The values, layout and index of a Series or DataFrame."""
     frame = x if x.ndim == 2 else x.to_frame("x0" if x.name is None else x.name)
-    if frame.columns.dtype.kind == "i" and list(frame.columns) == list(range(frame.shape[1])):
+    if frame.columns.dtype.kind == "i" and sorted(frame.columns) == list(range(frame.shape[1])):
         frame = frame.add_prefix("x")
     Layout.table(frame.columns)  # refuses repeated names
     if frame.index.dtype.kind == "i" and str(frame.index.name).lower() not in _TIME_DIMS:

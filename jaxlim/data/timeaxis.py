@@ -38,6 +38,7 @@ class TimeAxis:
         clock: What advances evenly: calendar "months", elapsed "seconds", seconds on the
             local "wall" clock, or plain "numbers".
         step: The step on that clock, whatever `dt` the user chose.
+        step_unit: The unit of `step`.
     """
 
     index: Any
@@ -45,6 +46,7 @@ class TimeAxis:
     unit: str
     clock: str
     step: float
+    step_unit: str
 
     def readings(self) -> np.ndarray:
         """Each time on the axis's clock: months, ticks, or the numbers themselves."""
@@ -156,7 +158,7 @@ def _months(times: Any) -> tuple[TimeAxis, np.ndarray] | None:
         _refuse_irregular(times, int(astray.argmax()), "whole months")
     step, counts = _count_steps(times, apart, "months")
     dt, unit = (step, "month") if step % 12 else (step / 12, "year")
-    return TimeAxis(times, dt, unit, "months", step), counts
+    return TimeAxis(times, dt, unit, "months", step, "month"), counts
 
 
 def _seconds(times: Any) -> tuple[TimeAxis, np.ndarray]:
@@ -164,10 +166,11 @@ def _seconds(times: Any) -> tuple[TimeAxis, np.ndarray]:
     local = np.diff(dates.to_ticks(times, wall=True))
     wall = bool(getattr(times, "tz", None) and local.all() and np.mean(local % DAY == 0) > 0.5)
     elapsed = np.diff(dates.to_ticks(times))
-    wall = wall and np.count_nonzero(local % DAY) <= np.count_nonzero(elapsed % DAY)
+    wall = wall and bool(np.count_nonzero(local % DAY) <= np.count_nonzero(elapsed % DAY))
     step, counts = _count_steps(times, (local if wall else elapsed) / SECOND, "seconds")
     unit = next((u for u in ("day", "hour", "minute") if step % SECONDS[u] == 0), "second")
-    return TimeAxis(times, step / SECONDS[unit], unit, "wall" if wall else "seconds", step), counts
+    clock = "wall" if wall else "seconds"
+    return TimeAxis(times, step / SECONDS[unit], unit, clock, step, "second"), counts
 
 
 def _numbers(times: Any, unit: str) -> tuple[TimeAxis, np.ndarray]:
@@ -189,9 +192,9 @@ def _numbers(times: Any, unit: str) -> tuple[TimeAxis, np.ndarray]:
             astray = (counts == 0) | (np.abs(gaps - counts * step) > slack + 0.003 * gaps)
             if astray.any():
                 _refuse_irregular(times, int(astray.argmax()) + 1, f"{step:.4g} years")
-            return TimeAxis(times, step, "year", "numbers", step), counts
+            return TimeAxis(times, step, "year", "numbers", step, "year"), counts
     step, counts = _count_steps(times, gaps, f"{unit}s" if unit else "", noise)
-    return TimeAxis(times, step, unit, "numbers", step), counts
+    return TimeAxis(times, step, unit, "numbers", step, unit), counts
 
 
 def _count_steps(
