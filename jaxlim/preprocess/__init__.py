@@ -1,0 +1,26 @@
+"""Preprocessing that can be undone.
+
+Pass steps to a fit, as in `fit_colored(x, preprocess=[Cycle(), Trend(), EOF(10)])`, or fit them
+alone with `fit(steps, x)`. Either way the result is a `Pipeline`.
+"""
+
+from jaxlim.preprocess.baselines import Cycle, Trend
+from jaxlim.preprocess.filters import LowPass, RunningMean
+from jaxlim.preprocess.pipeline import Pipeline, fit, fit_pipeline
+from jaxlim.preprocess.projections import EOF, ZScore
+from jaxlim.preprocess.step import Step
+from jaxlim.preprocess.text import parse
+
+__all__ = [
+    "EOF",
+    "Cycle",
+    "LowPass",
+    "Pipeline",
+    "RunningMean",
+    "Step",
+    "Trend",
+    "ZScore",
+    "fit",
+    "fit_pipeline",
+    "parse",
+]

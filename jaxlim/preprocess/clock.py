@@ -1,0 +1,124 @@
+"""The training's time axis, on which other stretches of time are placed."""
+
+import datetime
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxlim.data import dates
+from jaxlim.data.series import Series
+from jaxlim.data.timeaxis import SECONDS, TimeAxis
+from jaxlim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Counts time in samples from the first row of the training data.
+
+    `kind`, `step` and `unit` are a `TimeAxis`'s `clock`, `step` and `step_unit`, and `origin` is
+    its first reading. `kind` is "" for data without times.
+    """
+
+    dt: float | None = None
+    kind: str = ""
+    step: float = 1.0
+    unit: str = ""
+    origin: float = 0
+    calendar: str = ""
+    zone: str = ""
+
+    @classmethod
+    def of(cls, series: Series) -> "Clock":
+        if (time := series.time) is None:
+            return cls(series.dt)
+        origin = time.readings()[0].item()
+        calendar, zone = dates.calendar(time.index), _zone(time.index)
+        return cls(time.dt, time.clock, float(time.step), time.step_unit, origin, calendar, zone)
+
+    @property
+    def dated(self) -> bool:
+        """Whether the samples are dates a fixed time apart, as opposed to months or numbers."""
+        return bool(self.calendar) and self.kind != "months"
+
+    def in_samples(self, time: float | str) -> float:
+        """The samples in a time, given in the unit of dt or by name. NaN if that is unknown."""
+        if isinstance(time, str):
+            samples = SECONDS[time] / SECONDS.get(self.unit, math.nan) / self.step
+        else:
+            samples = time / (self.dt or 1)
+        return round(samples) if np.isclose(samples, np.rint(samples), 1e-6, 0) else samples
+
+    def samples(self, series: Series) -> np.ndarray:
+        """The place of each row. Without dates on both sides, row 0 is the training's row 0."""
+        rows, index = np.arange(len(series.values), dtype=float), series.index
+        lone_time = len(rows) == 1 and index is not None
+        lone_time = lone_time and (index.dtype.kind != "i" or index.name is not None)
+        if not self.kind or not (series.time or lone_time):
+            if self.dt and series.dt and not math.isclose(self.dt, series.dt, rel_tol=1e-6):
+                raise _mismatch(f"have dt = {series.dt:g}", f"dt = {self.dt:g}")
+            return rows
+
+        if series.time:
+            own = Clock.of(series)
+            alike = own.unit == self.unit or "" in (own.unit, self.unit)
+            if not alike or not math.isclose(own.step, self.step, rel_tol=1e-6):
+                raise _mismatch(f"have {own._steps()}", self._steps())
+        calendar = dates.calendar(index)
+        numeric = index.dtype.kind in "iuf"
+        if numeric != (self.kind == "numbers") or bool(calendar) != bool(self.calendar):
+            raise _mismatch(f"have times like {index[0]}", "another kind of time")
+        if self.dated and calendar != self.calendar:
+            raise _mismatch(f"use the {calendar} calendar", f"the {self.calendar} one")
+        if self.dated and bool(_zone(index)) != bool(self.zone):
+            raise _mismatch(f"have {_zone(index) or 'no'} time zone", self.zone or "none")
+
+        index = index[:1].tz_convert(self.zone) if self.dated and self.zone else index[:1]
+        elapsed = (
+            TimeAxis(index, 1, "", self.kind, self.step, self.unit).readings()[0] - self.origin
+        )
+        first = elapsed / self.step / (dates.SECOND if self.kind in ("seconds", "wall") else 1)
+        rounded = 0.4 if self.kind == "numbers" and self.unit == "year" else 0.02
+        return rows + (round(first) if abs(first - round(first)) < rounded else first)
+
+    def year_fraction(self, samples: np.ndarray) -> np.ndarray:
+        """How far through the calendar year each sample is."""
+        return dates.year_fraction(self._dates(samples))
+
+    def on_local_clock(self, samples: np.ndarray) -> np.ndarray:
+        """Samples counted as the local clock does, which skips or repeats an hour at a change."""
+        if not self.zone or self.kind != "seconds" or SECONDS["hour"] % self.step:
+            return samples
+        wall = dates.to_ticks(self._dates(np.append(0, samples)), wall=True)
+        return (wall[1:] - wall[0]) / (self.step * dates.SECOND)
+
+    def _dates(self, samples: np.ndarray) -> Any:
+        import pandas as pd
+
+        like: Any = pd.DatetimeIndex([], tz=self.zone or None)
+        if self.calendar != "standard":
+            import xarray as xr
+
+            like = xr.date_range("2000", periods=1, calendar=self.calendar, use_cftime=True)
+        ticks = int(self.origin) + np.rint(samples * self.step * dates.SECOND).astype(np.int64)
+        return dates.from_ticks(ticks, like, wall=self.kind == "wall")
+
+    def _steps(self) -> str:
+        return f"steps of {self.step:g}" + (f" {self.unit}(s)" if self.unit else "")
+
+
+def _zone(index: Any) -> str:
+    """A name from which pandas can rebuild the index's time zone."""
+    if (zone := getattr(index, "tz", None)) is None:
+        return ""
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    return f"dateutil/{zone._filename}" if hasattr(zone, "_filename") else str(zone)
+
+
+def _mismatch(given: str, expected: str) -> InputError:
+    return InputError(
+        f"These data {given}, but the preprocessing was fitted with {expected}. Convert or "
+        "resample them to match."
+    )

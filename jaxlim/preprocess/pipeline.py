@@ -1,0 +1,251 @@
+"""Fitted steps: apply them, undo them, and save them."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxlim import limits
+from jaxlim.data.arrays import is_instance
+from jaxlim.data.layout import Layout
+from jaxlim.data.series import Series, align, as_runs, holds_runs
+from jaxlim.errors import InputError
+from jaxlim.preprocess.clock import Clock
+from jaxlim.preprocess.step import State, Step
+from jaxlim.preprocess.text import STEPS, parse
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pipeline:
+    """Preprocessing steps with what they learnt. It is immutable, and compares by content.
+
+    Its inverse is affine: `original = y @ matrix.T + offset(series)`. Filters invert as the
+    identity, and EOFs give back only what they kept.
+
+    Attributes:
+        steps: The steps, in order.
+        layout: The original columns.
+        output_layout: The columns after the last step.
+    """
+
+    steps: tuple[Step, ...]
+    layout: Layout
+    output_layout: Layout
+    _clock: Clock
+    _states: tuple[State, ...]
+    _land: tuple[int, ...]
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether a step uses later samples, which flatters a forecast's skill."""
+        return any(step.looks_ahead for step in self.steps)
+
+    @property
+    def explained_variance(self) -> np.ndarray | None:
+        """The share of the weighted variance in each EOF, or None without an EOF step."""
+        found = (state.learnt.get("explained_variance") for state in reversed(self._states))
+        return next((shares for shares in found if shares is not None), None)
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """The linear part of the inverse, (n_original, n_model), with rows of NaN on land."""
+        n = len(self.output_layout.names)
+        remedy = "Reduce the variables with an EOF step."
+        limits.check_bytes(8 * n * len(self.layout.names), "The inverse's matrix", remedy)
+        columns = np.eye(n)
+        for step, state in reversed(self._stages):
+            columns = step.expand(state, columns)
+        columns[:, list(self._land)] = np.nan
+        columns.flags.writeable = False
+        return columns.T
+
+    def offset(self, series: Series, lead: float = 0.0) -> np.ndarray:
+        """The cycle, trend and means, (time, n_original), at `lead` after each time of `series`."""
+        samples = self._samples(series) + float(lead) / (series.dt or self._clock.dt or 1)
+        return self._undo(np.zeros((len(samples), len(self.output_layout.names))), samples)
+
+    def apply(self, series: Series) -> Series:
+        """The preprocessed series, on the same times and in the same precision."""
+        series = align(series, self.layout)
+        if not self.steps:
+            return series
+        x, samples = _loaded(series), self._samples(series)
+        for step, state in self._stages:
+            x = step.apply(state, x, samples)
+        return replace(series, values=x.astype(series.values.dtype), layout=self.output_layout)
+
+    def transform(self, x: Any) -> Any:
+        """Preprocess an array, a pandas or xarray object, or a list of runs, into the same."""
+        if holds_runs(x):
+            return [self.transform(run) for run in x]
+        return _like(x, self.apply(as_runs(x)[0]))
+
+    def inverse(self, y: Any) -> Any:
+        """Take preprocessed data back to the original variables, grid and units."""
+        if holds_runs(y):
+            return [self.inverse(run) for run in y]
+        series = align(as_runs(y)[0], self.output_layout)
+        x = self._undo(_loaded(series), self._samples(series)).astype(series.values.dtype)
+        return _like(y, replace(series, values=x, layout=self.layout))
+
+    def to_record(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """A JSON-able description and named arrays of floats, which `from_record` reads."""
+        layout, arrays = self.layout.to_record()
+        steps = []
+        for number, (step, state) in enumerate(self._stages):
+            keys = {name: f"step{number}_{name}" for name in state.learnt}
+            arrays |= {key: state.learnt[name] for name, key in keys.items()}
+            steps.append({"step": type(step).__name__, "settings": asdict(step), "arrays": keys})
+        clock, land = asdict(self._clock), list(self._land)
+        return {"layout": layout, "clock": clock, "land": land, "steps": steps}, arrays
+
+    @classmethod
+    def from_record(cls, description: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Pipeline":
+        """The inverse of `to_record`."""
+        kinds = {kind.__name__: kind for kind in STEPS.values()}
+        layout = output = Layout.from_record(description["layout"], arrays)
+        clock, steps, states = Clock(**description["clock"]), [], []
+        for entry in description["steps"]:
+            steps.append(kinds[entry["step"]](**entry["settings"]))
+            learnt = {name: arrays[key] for name, key in entry["arrays"].items()}
+            states.append(State(output, clock, _frozen(learnt)))
+            output = steps[-1].output(states[-1])
+        return cls(tuple(steps), layout, output, clock, tuple(states), tuple(description["land"]))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pipeline) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.layout.names)} -> {len(self.output_layout.names)} variables"
+        if self.explained_variance is not None:
+            sizes += f", {self.explained_variance.sum():.1%} of the variance"
+        return f"Pipeline([{', '.join(map(repr, self.steps))}], {sizes})"
+
+    @cached_property
+    def _digest(self) -> bytes:
+        description, arrays = self.to_record()
+        digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
+        for _, array in sorted(arrays.items()):
+            digest.update(np.where(np.isnan(array), np.nan, array).tobytes())  # NaN has many forms
+        return digest.digest()
+
+    @property
+    def _stages(self) -> list[tuple[Step, State]]:
+        return list(zip(self.steps, self._states, strict=True))
+
+    def _samples(self, series: Series) -> np.ndarray:
+        return _samples(self.steps, self._clock, series)
+
+    def _undo(self, y: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        _check_size(len(y), self.layout)
+        for step, state in reversed(self._stages):
+            y = step.expand(state, y) + step.baseline(state, samples)
+        y[:, list(self._land)] = np.nan
+        return y
+
+
+def fit(steps: Step | str | Sequence[Step | str], x: Any, dt: float | None = None) -> Pipeline:
+    """Fit preprocessing steps, in order, to a series or a list of runs.
+
+    Without `dt` or a time index, the steps' times are counted in samples.
+    """
+    return fit_pipeline(steps, as_runs(x, dt))
+
+
+def fit_pipeline(steps: Step | str | Sequence[Step | str], runs: Sequence[Series]) -> Pipeline:
+    """Fit steps to runs that share their columns. Nothing is learnt from a row of NaN."""
+    given: Any = steps if isinstance(steps, list | tuple) else [steps]
+    chosen = tuple(parse(step) if isinstance(step, str) else step for step in given)
+    for step in chosen:
+        if not isinstance(step, Step):
+            raise InputError(
+                f"{step!r} is no preprocessing step. Pass a list of steps from jaxlim.preprocess, "
+                "such as [Cycle(), ZScore(), EOF(10)]."
+            )
+    layout = output = runs[0].layout
+    clock = Clock.of(next((run for run in runs if run.time), runs[0]))
+    if not chosen:
+        return Pipeline((), layout, layout, clock, (), ())
+
+    values = [_loaded(align(run, layout)) for run in runs]
+    samples = [_samples(chosen, clock, run) for run in runs]
+    land = np.all([np.isnan(x).all(axis=0) for x in values], axis=0)
+    if land.all():
+        raise InputError("The data are all NaN, so there is nothing to preprocess.")
+    states = []
+    for step in chosen:
+        learnt = step.learn(State(output, clock, {}), np.vstack(values), np.concatenate(samples))
+        states.append(state := State(output, clock, _frozen(learnt)))
+        values = [step.apply(state, *run) for run in zip(values, samples, strict=True)]
+        output = step.output(state)
+        if all(np.isnan(x).all() for x in values):
+            raise InputError(
+                f"{step} leaves no values: the stretches between gaps are too short for it. "
+                "Use a shorter filter, or fill short gaps first."
+            )
+    columns = tuple(np.flatnonzero(land).tolist())
+    return Pipeline(chosen, layout, output, clock, tuple(states), columns)
+
+
+def _samples(steps: Sequence[Step], clock: Clock, series: Series) -> np.ndarray:
+    """Each row's place on the clock. Steps that ignore time take data at any step."""
+    timed = any(step.uses_time for step in steps)
+    return clock.samples(series) if timed else np.zeros(len(series.values))
+
+
+def _check_size(rows: int, layout: Layout) -> None:
+    remedy = "Preprocess a shorter stretch or a coarser grid."
+    limits.check_bytes(8 * rows * len(layout.names), "The series in memory", remedy)
+
+
+def _loaded(series: Series) -> np.ndarray:
+    """A float64 copy of the values."""
+    _check_size(len(series.values), series.layout)
+    x = np.asarray(series.values).astype(float)
+    if np.isinf(x).any():
+        row, column = np.argwhere(np.isinf(x))[0]
+        raise InputError(
+            f"Column {series.layout.names[column]!r} is infinite in row {row}. Replace such "
+            "values with NaN to treat them as gaps."
+        )
+    return x
+
+
+def _frozen(arrays: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    copies = {name: np.array(array, float, order="C") for name, array in arrays.items()}
+    for copy in copies.values():
+        copy.flags.writeable = False
+    return copies
+
+
+def _like(x: Any, series: Series) -> Any:
+    """The series as the kind of object that `x` is, or as xarray if it is a labelled grid."""
+    layout, index, values = series.layout, series.index, series.values
+    if isinstance(x, Series):
+        return series
+    single = len(layout.names) == 1 and not hasattr(x, "data_vars") and np.ndim(x) == 1
+    if not series.labelled:
+        return values[:, 0] if single else values
+    if is_instance(x, "pandas", "Series", "DataFrame") and not layout.gridded:
+        import pandas as pd
+
+        frame = pd.DataFrame(values, index, list(layout.names))
+        if any(layout.units):
+            frame.attrs["units"] = dict(zip(layout.names, layout.units, strict=True))
+        return frame.iloc[:, 0] if single else frame
+
+    dim = getattr(index, "name", None) or "time"
+    labelled = layout.label(values, [dim], {} if index is None else {dim: index})
+    if not layout.gridded and (single or hasattr(x, "data_vars")):
+        labelled = labelled.drop_vars("units").to_dataset("variable")
+        for name, unit in zip(layout.names, layout.units, strict=True):
+            labelled[name].attrs = {"units": unit} if unit else {}
+        return labelled[layout.names[0]] if single else labelled
+    return labelled
