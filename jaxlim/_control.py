@@ -1,0 +1,74 @@
+"""Control flow that stays cheap under `vmap` and differentiable in reverse."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike
+
+T = TypeVar("T")
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is hidden by `jit`, `vmap` or `grad`, so its value cannot be read."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_staging() -> bool:
+    """Whether we are inside `jit`, where even arithmetic on constants is traced."""
+    return is_traced(jax.device_put(0))
+
+
+def select(condition: ArrayLike, if_true: T, if_false: T) -> T:
+    """`jnp.where` over two pytrees, with a scalar condition."""
+    return jax.tree.map(partial(jnp.where, condition), if_true, if_false)
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the first axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+@jax.custom_batching.custom_vmap
+def _any_member(flag: Array) -> Array:
+    return flag
+
+
+@_any_member.def_vmap
+def _any_member_batched(size: int, batched: Any, flag: Array) -> tuple[Array, bool]:
+    return _any_member(flag.any()), False
+
+
+def when(condition: Array, update: Callable[[T], T], value: T) -> T:
+    """`update(value) if condition else value`.
+
+    Under `vmap`, `lax.cond` always runs both branches. This skips the update unless some
+    member of the batch needs it.
+    """
+    return lax.cond(
+        _any_member(condition), lambda v: select(condition, update(v), v), lambda v: v, value
+    )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def bounded_while(go_on: Callable[[T], Array], step: Callable[[T], T], limit: int, state: T) -> T:
+    """A `while` loop of at most `limit` steps that reverse-mode differentiation can pass.
+
+    `go_on` and `step` may close over no traced value, and `state` holds floats only.
+    """
+    return lax.while_loop(
+        lambda pair: (pair[0] < limit) & go_on(pair[1]),
+        lambda pair: (pair[0] + 1, step(pair[1])),
+        (0, state),
+    )[1]
+
+
+@bounded_while.defjvp
+def _bounded_while_jvp(go_on: Any, step: Any, limit: int, primals: Any, tangents: Any) -> Any:
+    def fixed_length(state: Any) -> Any:
+        return lax.fori_loop(0, limit, lambda _, s: when(go_on(s), step, s), state)
+
+    return jax.jvp(fixed_length, primals, tangents)

@@ -1,0 +1,1 @@
+"""Studies, intervals, forecasts and diagnostics, on arrays."""

@@ -1,0 +1,183 @@
+"""Confidence intervals, by a parametric bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxlim import _arguments, limits
+from jaxlim._control import is_traced
+from jaxlim.analysis.monte_carlo import Experiment
+from jaxlim.errors import FitWarning, InputError, warn
+from jaxlim.estimators.fit import Fit
+from jaxlim.estimators.summary import align
+from jaxlim.linalg.dense import Matrix, Scalar
+from jaxlim.models.lim import AbstractLIM, require_valid
+from jaxlim.simulation.members import map_members
+from jaxlim.simulation.paths import Simulation
+
+
+class Replicates(eqx.Module):
+    """A fitted model, and the fits of series simulated from it."""
+
+    model: AbstractLIM
+    refits: AbstractLIM
+    ok: Bool[Array, " members"]
+
+
+class Bounds(eqx.Module):
+    """One end of the intervals. `tau` is None for a white model.
+
+    `decay_times` and `periods` are in the order of `model.modes()`. They need eigenvalues, so
+    they are computed on the host when you ask for them.
+    """
+
+    A: Matrix
+    Q: Matrix
+    tau: Scalar | None
+    replicates: Replicates = eqx.field(repr=False)
+    tail: Scalar = eqx.field(repr=False)  # the share of the distribution below this end
+
+    @property
+    def decay_times(self) -> Float[np.ndarray, " mode"]:
+        """The bound on each mode's decay time."""
+        rates = -_matched_eigenvalues(self.replicates).real
+        return np.quantile(1 / rates, float(self.tail), axis=0)
+
+    @property
+    def periods(self) -> Float[np.ndarray, " mode"]:
+        """The bound on each mode's period; infinite if the mode may not oscillate."""
+        frequencies = np.abs(_matched_eigenvalues(self.replicates).imag)
+        with np.errstate(divide="ignore"):
+            return 2 * np.pi / np.quantile(frequencies, 1 - float(self.tail), axis=0)
+
+
+class Intervals(eqx.Module):
+    """The result of `confidence_intervals`: `lower` and `upper` bounds at a `level`."""
+
+    lower: Bounds
+    upper: Bounds
+    level: Scalar
+
+    @property
+    def failed(self) -> Array:
+        """How many refits failed, and so are left out."""
+        return (~self.lower.replicates.ok).sum(-1)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.level):
+            return eqx.tree_pformat(self)
+        model = self.lower.replicates.model
+        rows = [[f"{100 * float(self.level):.4g}% interval", "estimate", "lower", "upper"]]
+        for name in ("tau", "decay_times", "periods", "A", "Q"):
+            if (lower := getattr(self.lower, name)) is not None:
+                centre = getattr(model if hasattr(model, name) else model.modes(), name)
+                columns = [np.asarray(v) for v in (centre, lower, getattr(self.upper, name))]
+                for index in np.ndindex(np.shape(lower)):
+                    label = f"{name}{list(index) or ''}"
+                    rows.append([label, *(f"{column[index]:.4g}" for column in columns)])
+        return align(rows)
+
+
+def confidence_intervals(
+    fit: Fit,
+    key: Array,
+    level: float = 0.95,
+    *,
+    members: int = 400,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = None,
+) -> Intervals:
+    """Intervals for each entry of `A` and `Q`, for `tau`, and for decay times and periods.
+
+    Series of the same length and with the same gaps are simulated from the fitted model, and
+    fitted with the same options. The intervals assume that the model is of the right kind, and
+    leave out the uncertainty of any preprocessing.
+
+    Args:
+        fit: from `fit_white` or `fit_colored`.
+        key: a JAX random key.
+        level: the chance that an interval holds the true value.
+        members: the number of simulated series.
+        chunk_size, devices, progress: as for `monte_carlo`.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"Intervals need a Fit, not a {type(fit).__name__}.")
+    level, members = _arguments.fraction(level, "level"), _arguments.whole(members, "members", 2)
+    limits.check_members(members)
+    require_valid(fit.model)
+    limits.check_bytes(2 * members * fit.model.A.nbytes, "The refits", "Use fewer members.")
+    dtype = fit.model.A.dtype
+    dt = jnp.asarray(fit.dt, dtype)
+    experiment = Experiment(
+        Simulation(fit.model, _arguments.random_key(key), dt, fit.samples),
+        fit.known,
+        fit.settings,
+        present=fit.present,
+        error=fit.measurement_noise if fit.settings.measurement_noise else None,
+    )
+    if fit.is_single and fit.method == "likelihood" and fit.settings.method == "auto":
+        experiment = replace(experiment, settings=replace(fit.settings, method="likelihood"))
+    refits, ok = map_members(
+        _refit,
+        experiment,
+        members,
+        member_bytes=experiment.member_bytes,
+        chunk_size=chunk_size,
+        devices=devices,
+        progress=progress,
+    )
+    intervals = _intervals(Replicates(fit.model, refits, ok), jnp.asarray(level, dtype))
+    if not is_traced(intervals):
+        failed = int(intervals.failed)
+        if members - failed < 2:
+            raise InputError("Nearly every refit failed: the record is too short for this model.")
+        if failed > 0.05 * members:
+            warn(f"{failed} of {members} refits failed, so the intervals are rough.", FitWarning)
+        elif members * (1 - level) < 2 - 1e-6:
+            warn(f"{members} members are too few for the tails at level {level:g}.", FitWarning)
+    return intervals
+
+
+def _refit(experiment: Experiment, index: Array) -> tuple[AbstractLIM, Array]:
+    fit = experiment.fit(index)
+    return fit.model, fit.ok
+
+
+@jax.jit
+def _intervals(replicates: Replicates, level: Scalar) -> Intervals:
+    """Reflect the refits' errors about the estimate, which takes out the estimator's bias.
+
+    `tau` and the diagonal of `Q` are reflected in logarithms, where their errors are symmetric.
+    """
+    model, refits, ok = replicates.model, replicates.refits, replicates.ok
+
+    def bounds(tail: Scalar) -> Bounds:
+        def opposite(values: Array) -> Array:
+            kept = jnp.where(ok.reshape(-1, *(1,) * (values.ndim - 1)), values, jnp.nan)
+            return jnp.nanquantile(kept, 1 - tail, axis=0).astype(values.dtype)
+
+        Q = opposite(refits.Q)
+        variances = jnp.diagonal(model.Q) * (jnp.diagonal(model.Q) / jnp.diagonal(Q))
+        Q = jnp.fill_diagonal(2 * model.Q - Q, variances, inplace=False)
+        tau = getattr(model, "tau", None)
+        tau = None if tau is None else tau * (tau / opposite(refits.tau))  # type: ignore[attr-defined]
+        return Bounds(2 * model.A - opposite(refits.A), Q, tau, replicates, tail)
+
+    return Intervals(bounds((1 - level) / 2), bounds((1 + level) / 2), level)
+
+
+def _matched_eigenvalues(replicates: Replicates) -> np.ndarray:
+    """The eigenvalues of each good refit, paired off with the model's: `(members, mode)`."""
+    from scipy.optimize import linear_sum_assignment
+
+    centre = np.asarray(replicates.model.modes().eigenvalues)
+    refits = np.linalg.eigvals(np.asarray(replicates.refits.A, float)[np.asarray(replicates.ok)])
+    costs = np.abs(centre[None, :, None] - refits[:, None, :]) ** 2
+    return np.take_along_axis(refits, np.array([linear_sum_assignment(c)[1] for c in costs]), 1)

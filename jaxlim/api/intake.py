@@ -1,0 +1,105 @@
+"""Users' data on the way to a fit: read plainly with checks, or traced without."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxlim import _arguments, limits
+from jaxlim._control import is_staging, is_traced
+from jaxlim.data import checks
+from jaxlim.data.series import as_runs, holds_runs
+from jaxlim.errors import InputError
+from jaxlim.estimators.fit import Labels
+from jaxlim.estimators.options import require_samples
+from jaxlim.estimators.problem import Settings
+from jaxlim.linalg.dense import as_float
+from jaxlim.preprocess import fit_pipeline
+from jaxlim.statistics.record import DeviceRecord, Record
+from jaxlim.statistics.streaming import StreamedRecord
+from jaxlim.statistics.sums import usable_anchors
+
+
+def as_table(x: Any) -> Array:
+    """A traced series as `(time, n)` floats."""
+    x = as_float(x)
+    if x.ndim not in (1, 2):
+        raise InputError(f"A series must have shape (time, n), not {x.shape}. For more, use vmap.")
+    return x.reshape(len(x), -1)
+
+
+def require_dt(dt: Any) -> Any:
+    """`dt`, checked."""
+    if dt is None:
+        raise InputError("dt, the time between samples, is needed: the data have no time index.")
+    return _arguments.positive(dt, "dt")
+
+
+class Intake:
+    """One series or several runs, with their labels, after any preprocessing."""
+
+    def __init__(self, x: Any, dt: Any, preprocess: Any = None) -> None:
+        self.traced = is_traced(x) or is_staging()
+        self.shape: checks.Shape | None = None
+        self.runs: Sequence[Any]
+        if is_traced(x):
+            if preprocess:
+                raise InputError("preprocess= needs values. Apply it before jit, vmap or grad.")
+            self.runs = [as_table(run) for run in (x if holds_runs(x) else [x])]
+            if len({run.shape[1] for run in self.runs}) > 1:
+                raise InputError("The runs differ in their number of variables.")
+            self.labels = Labels.plain(self.runs[0].shape[1])
+        else:
+            series, pipeline = as_runs(x, None if is_traced(dt) else dt), None
+            if preprocess:
+                steps = preprocess if isinstance(preprocess, list | tuple) else [preprocess]
+                checks.check_finite([run.values for run in series], series[0].layout.names)
+                pipeline = fit_pipeline(steps, series)
+                series = [pipeline.apply(run) for run in series]
+            first = series[0]
+            dt = first.dt if dt is None else dt
+            self.runs = [run.values for run in series]
+            names, units = first.layout.names, first.layout.units
+            self.labels = Labels(names, units, first.time_unit, first.labelled, pipeline)
+        self.dt, self.n = dt, len(self.labels.names)
+        self.dtype = jax.dtypes.canonicalize_dtype(np.result_type(*(r.dtype for r in self.runs)))
+        checks.check_orientation((sum(map(len, self.runs)), self.n))
+        limits.check_variables(self.n)
+
+    def unchecked(self, spacing: int, centre: bool = True) -> Any:
+        """The record, with `spacing` absent rows between runs so that no pair spans two."""
+        if not self.traced:
+            return StreamedRecord(self.runs, self.dtype, spacing=spacing, centre=centre)
+        gap = jnp.full((spacing, self.n), jnp.nan, self.dtype)
+        pieces = [piece for run in self.runs for piece in (jnp.asarray(run, self.dtype), gap)]
+        return DeviceRecord(jnp.concatenate(pieces[:-1]), centre=centre)
+
+    def record(self, settings: Settings) -> Record:
+        """The record to fit, checked as far as its values can be read."""
+        white = settings.method == "white"
+        spacing, names = settings.window if white else 1, self.labels.names
+        require_samples(sum(map(len, self.runs)), self.n, settings)
+        if self.traced:
+            return self.unchecked(spacing)
+        extremes = checks.check_columns(self.runs, names)
+        record = self.unchecked(spacing)
+        if record.gaps:
+            _require_windows(record.present, self.n, settings)
+        self.shape = checks.check_record(record, names, extremes)
+        checks.warn_if_too_fine(self.shape, names, self.dtype, colored=not white)
+        return record
+
+
+def _require_windows(present: np.ndarray, n: int, settings: Settings) -> None:
+    white, by_moments = settings.method == "white", settings.method in ("derivatives", "lags")
+    lags = settings.lags if white or by_moments else 2
+    windows = int(usable_anchors(jnp.asarray(present), lags, white).sum())
+    if windows <= (n + 1 if white else 2 * n + 1):
+        remedy = "use method='likelihood', or a shorter window" if by_moments else "fill them"
+        raise InputError(
+            f"Too few samples between the gaps: only {windows} stretches of {lags + 1} rows are "
+            f"complete, for {n} variables. Drop the columns with the most gaps, or {remedy}."
+        )

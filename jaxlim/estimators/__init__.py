@@ -1,0 +1,1 @@
+"""Estimators. They work in standardised variables, with time counted in samples."""

@@ -1,0 +1,110 @@
+"""Optax's L-BFGS, with a step control that suits batches and objectives with walls.
+
+Each pass of the loop evaluates the objective once, in one place. Optax's own line searches
+would compile it twice more, and under `vmap` make each member wait for the slowest search.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxlim._control import select
+
+
+class Descent(NamedTuple):
+    """The best point so far, and the state of the search."""
+
+    x: Array
+    value: Array
+    gradient: Array
+    aux: Any
+    direction: Array
+    radius: Array  # the longest step allowed
+    memory: Any
+    accepted: Array  # whether the last trial was
+    polishing: Array  # trials since the point was good enough
+    walled: Array  # stopped by the edge of the region where the objective is finite
+    done: Array
+
+    @property
+    def gain(self) -> Array:
+        """Twice the fall in value that the next full step promises."""
+        return -(self.gradient * self.direction).sum(-1)
+
+
+def minimise(
+    evaluate: Callable[[Array], tuple[Array, Array, Any]],
+    start: Float[Array, "lane p"],
+    aux: Any,
+    *,
+    enough: Array | float,
+    wall: float,
+    max_steps: int,
+) -> Descent:
+    """Minimise several independent problems (lanes) that are evaluated together.
+
+    Args:
+        evaluate: the values, gradients and any by-products at a point for each lane.
+        start: the first points, in coordinates where a step of 1 is long.
+        aux: the by-products to report if the first point has no finite value.
+        enough: the `gain` below which a point counts as converged. The search goes on for a
+            few steps more, towards rounding error.
+        wall: how near to come to a point that has no finite value.
+        max_steps: the most evaluations.
+    """
+    lbfgs = optax.scale_by_lbfgs(memory_size=min(start.shape[1], 12))
+    single = start.dtype == jnp.float32
+    perfect, patience, rounding = (1e-9, 6, 3e-4) if single else (1e-16, 30, 1e-10)
+
+    def begin(x: Array, aux: Any) -> Descent:
+        zero, no = jnp.zeros_like(x), jnp.zeros((), bool)
+        value, radius = jnp.array([jnp.inf, 0.5], x.dtype)
+        return Descent(x, value, zero, aux, zero, radius, lbfgs.init(x), no, jnp.int32(0), no, no)
+
+    def propose(old: Descent) -> Array:
+        return old.direction * old.radius / jnp.maximum(_length(old.direction), old.radius)
+
+    def judge(old: Descent, step: Array, value: Array, gradient: Array, aux: Any) -> Descent:
+        x, length, first = old.x + step, _length(step), jnp.isinf(old.value)
+        before, after = (old.gradient * step).sum(), (gradient * step).sum()
+        finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
+        # Near the minimum the fall in value is lost in rounding, but the slopes still show it.
+        level = value <= old.value + rounding * (1 + jnp.abs(old.value))
+        accept = finite & ((value <= old.value + 1e-4 * before) | (level & (after <= -0.8 * before)))
+
+        with jax.default_matmul_precision("highest"):
+            uphill, memory = lbfgs.update(gradient, old.memory, x)
+        # Where the objective curves down, L-BFGS has no model of it: keep going, and further.
+        convex = first | ((after > before) & ((uphill * gradient).sum() >= 0))
+        onward = 2 * step * jnp.where(after < 0, 1, -0.25)
+        direction, memory = select(convex, (-uphill, memory), (onward, old.memory))
+        radius = jnp.where(old.accepted, jnp.maximum(old.radius, 2 * length), old.radius)
+        moved = Descent(x, value, gradient, aux, direction, radius, memory, *old[-4:])
+        new = select(accept, moved, old._replace(radius=length / 2))
+
+        polishing = jnp.where(new.gain < enough, old.polishing + 1, 0)
+        walled = ~finite & (length < wall)
+        stalled = new.radius < jnp.finfo(x.dtype).eps
+        done = (new.gain < perfect) | (polishing > patience) | walled | stalled
+        new = new._replace(accepted=accept, polishing=polishing, walled=walled, done=done)
+        return select(old.done, old, new)
+
+    def iterate(carry: tuple[int, Descent]) -> tuple[int, Descent]:
+        count, state = carry
+        step = jax.vmap(propose)(state)
+        return count + 1, jax.vmap(judge)(state, step, *evaluate(state.x + step))
+
+    return lax.while_loop(
+        lambda carry: (carry[0] < max_steps) & ~carry[1].done.all(),
+        iterate,
+        (0, jax.vmap(begin)(start, aux)),
+    )[1]
+
+
+def _length(step: Array) -> Array:
+    return jnp.sqrt((step * step).sum())

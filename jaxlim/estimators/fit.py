@@ -1,0 +1,131 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxlim._control import is_traced
+from jaxlim.estimators.problem import METHODS, Known, Profile, Settings
+from jaxlim.estimators.status import Status
+from jaxlim.linalg.dense import Scalar
+from jaxlim.models.lim import AbstractLIM
+from jaxlim.statistics.stencils import Stencil
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the user's data said about itself."""
+
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    time_unit: str = ""
+    labelled: bool = False  # whether the names are the user's own
+    preprocessing: Any = None
+
+    @classmethod
+    def plain(cls, n: int) -> "Labels":
+        """The labels of a bare array."""
+        return cls(tuple(f"x{i}" for i in range(n)), ("",) * n)
+
+
+class Fit(eqx.Module):
+    """A fitted model, with its quality and all that is needed to use or repeat it.
+
+    Under `vmap` every array gains a leading axis of members.
+
+    Attributes:
+        model: a `WhiteLIM` or a `ColoredLIM`, in the units of the data and of `dt`.
+        mean: the mean that was removed, `(n,)`.
+        dt: the sampling interval.
+        residual: the misfit `|K - K_obs|` over the window (up to the lag, for `fit_white`).
+        K_obs: the observed correlation at lags `0, dt, ...`, shape `(lag, n, n)`.
+        profile: the grid of tau, with the misfit and validity at each point. For the likelihood
+            it is that of the moment fit which gave the start. None for `fit_white`.
+        measurement_noise: the variance of white measurement noise, `(n,)`; zero unless asked for.
+        repaired: whether negative eigenvalues of `Q` were clipped.
+        present: which rows were complete, or None if all were.
+        samples: the number of rows, with gaps and the spaces between runs.
+    """
+
+    model: AbstractLIM
+    mean: Float[Array, " n"]
+    dt: Any
+    residual: Scalar
+    K_obs: Float[Array, "lag n n"]
+    profile: Profile | None
+    measurement_noise: Float[Array, " n"]
+    repaired: Bool[Array, ""]
+    status_code: Array
+    method_code: Array
+    rule_code: Array
+    known: Known
+    present: Bool[Array, " time"] | None
+    samples: int = eqx.field(static=True)
+    settings: Settings = eqx.field(static=True)
+    labels: Labels = eqx.field(static=True)
+
+    @property
+    def ok(self) -> Bool[Array, ""]:
+        """Whether the model can be trusted: stable, with positive `Q`, and converged."""
+        return jnp.asarray(self.status_code) <= int(Status.TAU_UNRESOLVED)
+
+    @property
+    def status(self) -> Any:
+        """A `Status`. For a batch, or under tracing, an array that compares equal to one."""
+        return Status(int(self.status_code)) if self.is_single else self.status_code
+
+    @property
+    def message(self) -> str:
+        """The status of a single fit, in words."""
+        return Status(int(self.status_code)).message
+
+    @property
+    def method(self) -> Any:
+        """The method that gave the model (never `"auto"`). For a batch, an array of strings."""
+        names = np.array(METHODS)[np.asarray(self.method_code)]
+        return str(names) if self.is_single else names
+
+    @property
+    def stencil(self) -> Stencil | None:
+        """The stencil that won, for a single fit by `"derivatives"`."""
+        used = self.method == "derivatives" and self.known.A is None
+        return self.settings.rules[int(self.rule_code)] if used else None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the model's variables."""
+        return self.labels.names
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The units of the model's variables; empty where unknown."""
+        return self.labels.units
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of `dt`, `tau` and `1/A`; empty if unknown."""
+        return self.labels.time_unit
+
+    @property
+    def preprocessing(self) -> Any:
+        """The fitted `jaxlim.preprocess.Pipeline`, or None."""
+        return self.labels.preprocessing
+
+    @property
+    def is_single(self) -> bool:
+        """Whether this is one fit, and its values can be read."""
+        return np.ndim(self.status_code) == 0 and not is_traced(self)
+
+    def __repr__(self) -> str:
+        from jaxlim.estimators.summary import as_text
+
+        return eqx.tree_pformat(self) if is_traced(self) else as_text(self)
+
+    def _repr_html_(self) -> str:
+        from jaxlim.estimators.summary import as_html
+
+        return as_html(self)

@@ -1,0 +1,211 @@
+"""The search over tau that the moment estimators share: the paper's Algorithm 2."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxlim._control import take
+from jaxlim.estimators.derivatives import differentiate, dynamics_from_derivatives
+from jaxlim.estimators.descent import minimise
+from jaxlim.estimators.lags import dynamics_from_lags
+from jaxlim.estimators.problem import (
+    METHODS,
+    Estimate,
+    Known,
+    Profile,
+    Settings,
+    code,
+    first_status,
+    misfit,
+)
+from jaxlim.estimators.status import Status
+from jaxlim.linalg import expm, is_stable, solve_lyapunov
+from jaxlim.linalg.dense import Matrix, Scalar, eye_like, is_positive, mm, sym
+from jaxlim.models.lim import colored_drift
+from jaxlim.models.system import sampled_correlation
+
+GRID_POINTS = 32
+SMALLEST_TAU = 0.05  # samples
+STRIDE = 0.3  # a long step in log tau
+WALL = 0.02  # how near, in strides, the search comes to an invalid tau
+BATCH_VALUES = 2**17  # entries of A that are solved for at once
+
+
+class Data(NamedTuple):
+    """All that the search depends on."""
+
+    K: Float[Array, "lag n n"]
+    weights: Matrix
+    known: Known
+
+
+class Candidate(NamedTuple):
+    """The model that one rule gives at one tau."""
+
+    A: Matrix
+    Q: Matrix
+    misfit: Scalar
+    valid: Array
+
+
+def diffusion(A: Matrix, C: Matrix, tau: Scalar) -> tuple[Matrix, Matrix]:
+    """`Q` and `Q Bᵀ`, from `A C + C Aᵀ + Q Bᵀ + B Q = 0` with `B = (I - tau A)⁻¹`.
+
+    `P = B Q Bᵀ` solves a Lyapunov equation in `B⁻¹`, so `B` itself is never formed.
+    """
+    B_inverse = eye_like(A) - tau * A
+    QBt = mm(B_inverse, sym(solve_lyapunov(B_inverse, -2 * sym(mm(A, C)))))
+    return sym(mm(QBt, B_inverse.T)), QBt
+
+
+def _complete(A: Matrix, tau: Scalar, data: Data, window: int) -> Candidate:
+    C = sym(data.K[0])
+    Q, QBt = diffusion(A, C, tau)
+    K = sampled_correlation(expm(colored_drift(A, tau)), jnp.vstack([C, tau * QBt]), window)
+    distance = misfit(K, data.K, data.weights)
+    # `diffusion` has an answer only if 1/tau is on one side of the whole spectrum of A. If that
+    # is the right side, a positive Q and C imply that A is stable.
+    valid = jnp.isfinite(distance) & (tau * jnp.trace(A) < len(A)) & is_positive(Q)
+    if len(A) == 1 and data.known.tau is None and data.known.A is None:
+        valid &= -A[0, 0] * tau <= 1  # of two models with one K, take that with the faster noise
+    return Candidate(A, Q, jnp.where(jnp.isnan(distance), jnp.inf, distance), valid)
+
+
+def candidates(taus: Float[Array, " rule"], data: Data, settings: Settings) -> Candidate:
+    """The model of each rule in `settings.rules`, each at its own tau."""
+    K, stencils = data.K, settings.stencils
+    if data.known.A is not None:
+        A = [jnp.broadcast_to(data.known.A, (len(taus), *K[0].shape))]
+    else:
+        A = [dynamics_from_lags(K, taus[-1])[None]] if None in settings.rules else []
+        if stencils:
+            weights = np.stack([stencil.weights(len(K) - 1) for stencil in stencils])
+            derivatives = jax.vmap(differentiate, (None, 0))(K, jnp.asarray(weights, K.dtype))
+            A.insert(0, jax.vmap(dynamics_from_derivatives)(derivatives, taus[: len(stencils)]))
+    return jax.vmap(lambda A, tau: _complete(A, tau, data, settings.window))(
+        jnp.concatenate(A), taus
+    )
+
+
+def tau_grid(data: Data) -> Array:
+    """Evenly spaced in log tau, up to ten times the memory of the slowest variable."""
+    if data.known.tau is not None:
+        return data.known.tau[None]
+    if data.known.taus is not None:
+        return data.known.taus
+    variance = jnp.diagonal(data.K, axis1=1, axis2=2)
+    lost = jnp.maximum(1 - variance[1:] / variance[:1], 1e-6)
+    memory = (jnp.arange(1, len(variance), dtype=lost.dtype)[:, None] / lost).min(0).max()
+    ramp = np.linspace(0, 1, GRID_POINTS, dtype=lost.dtype)
+    return SMALLEST_TAU * (10 * memory / SMALLEST_TAU) ** ramp
+
+
+def is_unresolved(tau: Scalar, count: Array) -> Array:
+    """Whether tau (in samples) is as small as `count` samples of a white-noise LIM can give."""
+    return tau < jnp.clip(8 / jnp.sqrt(count), 0.15, 0.4)
+
+
+def _search(data: Data, settings: Settings) -> tuple[Estimate, Array]:
+    """The estimate, and whether its tau is a smooth minimum of the misfit."""
+    rules, n = len(settings.rules), data.K.shape[1]
+    grid = tau_grid(data)
+    table = lax.map(
+        lambda tau: candidates(jnp.full(rules, tau), data, settings),
+        grid,
+        batch_size=1 << max(BATCH_VALUES // (rules * n * n), 1).bit_length() - 1,
+    )
+    # A rule with no valid point keeps its closest one, for the user to look at or to repair.
+    found = table.valid.any(0)
+    usable = jax.vmap(jax.vmap(is_stable))(table.A) if settings.repair else True
+    usable = jnp.where(found[None], table.valid, usable)
+    index = jnp.where(usable, table.misfit, jnp.inf).argmin(0)
+    taus, best = grid[index], take(table, (index, np.arange(rules)))
+
+    if data.known.tau is None:
+        taus, best, refined, interior = _refine(taus, best, grid, data, settings)
+        rule = jnp.where(found | ~found.any(), best.misfit, jnp.inf).argmin()
+        status = jnp.where(found[rule], refined[rule], code(Status.NO_VALID_TAU))
+        smooth = found[rule] & interior[rule]
+    else:
+        rule = jnp.where(found | ~found.any(), best.misfit, jnp.inf).argmin()
+        status = first_status(
+            (found[rule], Status.OK),
+            (is_stable(best.A[rule]), Status.Q_NOT_POSITIVE),
+            (True, Status.UNSTABLE),
+        )
+        smooth = jnp.zeros((), bool)
+
+    A, Q, distance, _ = take(best, rule)
+    method = METHODS.index("derivatives") + (rule == len(settings.stencils))
+    profile = Profile(grid, table.misfit[:, rule], table.valid[:, rule])
+    error = jnp.zeros_like(A[0])
+    return Estimate(
+        A, Q, taus[rule], error, distance, status, code(method), code(rule), profile
+    ), smooth
+
+
+def _refine(
+    taus: Array, best: Candidate, grid: Array, data: Data, settings: Settings
+) -> tuple[Array, Candidate, Array, Array]:
+    """Descend from each rule's best grid point, without leaving the grid or the valid models."""
+    low, high = grid.min(), grid.max()
+
+    def objective(x: Array) -> tuple[Array, tuple[Array, Candidate]]:
+        trial = taus * jnp.exp(STRIDE * x[:, 0])
+        models = candidates(trial, data, settings)
+        allowed = models.valid & (low <= trial) & (trial <= high)
+        return jnp.where(allowed, (models.misfit / best.misfit) ** 2, jnp.inf), (trial, models)
+
+    def evaluate(x: Array) -> tuple[Array, Array, Any]:
+        # Each rule depends on its own tau alone, so one forward pass gives every slope.
+        value, slope, aux = jax.jvp(objective, (x,), (jnp.ones_like(x),), has_aux=True)
+        return value, slope[:, None], aux
+
+    start = jnp.zeros_like(taus)[:, None]
+    end = minimise(evaluate, start, (taus, best), enough=1e-5, wall=WALL, max_steps=60)
+    taus, best = end.aux
+    at_edge = jnp.minimum(jnp.log(taus / low), jnp.log(high / taus)) < WALL * STRIDE
+    status = first_status((at_edge, Status.TAU_AT_EDGE), (~end.done, Status.NOT_CONVERGED))
+    return taus, best, status, ~end.walled
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def search(data: Data, settings: Settings) -> Estimate:
+    """The valid model that fits `K` best, over the rules and over tau."""
+    return _search(data, settings)[0]
+
+
+@search.defjvp
+def _search_jvp(settings: Settings, primals: tuple[Data], tangents: tuple[Data]) -> Any:
+    # At a minimum the slope in tau stays zero as the data move, which gives the move of tau.
+    estimate, smooth = _search(lax.stop_gradient(primals[0]), settings)
+    tau = estimate.tau
+
+    def follow(rule: Any, data: Data) -> tuple[Array, ...]:
+        alone = Settings("derivatives" if rule else "lags", settings.window, (rule,) * bool(rule))
+
+        def model(tau: Scalar, data: Data) -> Candidate:
+            return take(candidates(tau[None], data, alone), 0)
+
+        def slope(tau: Scalar, data: Data) -> Scalar:
+            data = data._replace(weights=data.weights / data.weights.max())
+            return jax.jacfwd(lambda tau: model(tau, data).misfit ** 2)(tau)
+
+        moved = data.known.tau
+        if moved is None:
+            curvature = jax.jacfwd(slope)(tau, lax.stop_gradient(data))
+            pull = slope(tau, data)
+            moved = tau - (pull - lax.stop_gradient(pull)) / jnp.where(smooth, curvature, jnp.inf)
+        return (*model(moved, data)[:3], moved)
+
+    def chosen(data: Data) -> Estimate:
+        branches = [partial(follow, rule) for rule in settings.rules]
+        A, Q, distance, moved = lax.switch(estimate.rule, branches, data)
+        return estimate._replace(A=A, Q=Q, tau=moved, misfit=distance)
+
+    return estimate, jax.jvp(chosen, primals, tangents)[1]

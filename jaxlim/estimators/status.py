@@ -1,0 +1,62 @@
+"""How a fit ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The outcome of a fit. `fit.ok` holds for `OK` and `TAU_UNRESOLVED`."""
+
+    OK = 0
+    TAU_UNRESOLVED = 1
+    TAU_AT_EDGE = 2
+    NOT_CONVERGED = 3
+    NO_VALID_TAU = 4
+    Q_NOT_POSITIVE = 5
+    UNSTABLE = 6
+    NYQUIST = 7
+    BAD_DATA = 8
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to do about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The fit is fine.",
+    Status.TAU_UNRESOLVED: (
+        "tau is not resolved: it is so far below dt that the noise is as good as white. The "
+        "model is usable, and close to the classical one. compare_noise weighs the evidence."
+    ),
+    Status.TAU_AT_EDGE: (
+        "The best tau is at the edge of the grid, so it is a bound and not an estimate. Widen "
+        "the grid with taus=, or remove any trend or slow cycle."
+    ),
+    Status.NOT_CONVERGED: (
+        "The optimiser has not converged. The model is stable with positive Q, but may not be "
+        "the best one. Try float64, or fewer variables."
+    ),
+    Status.NO_VALID_TAU: (
+        "There is no valid tau: none on the grid gives both a stable A and a positive Q. Try "
+        "method='lags' or method='likelihood', or fewer variables."
+    ),
+    Status.Q_NOT_POSITIVE: (
+        "Q has a negative eigenvalue, so it is no noise covariance. If that is small, "
+        "repair=True clips it. Else try another lag or tau, fewer variables, or the likelihood."
+    ),
+    Status.UNSTABLE: (
+        "A is unstable: a mode does not decay. Remove any trend or cycle, or use a longer record."
+    ),
+    Status.NYQUIST: (
+        "The propagator has a negative real eigenvalue: a Nyquist mode, which changes sign at "
+        "every step and has no real A. Use a shorter lag or finer sampling, or drop or filter "
+        "the variables that carry it."
+    ),
+    Status.BAD_DATA: (
+        "The data give no estimate: they hold infinity, a constant or dependent column, or too "
+        "few complete windows, or dt or tau is not positive."
+    ),
+}

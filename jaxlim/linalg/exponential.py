@@ -1,0 +1,72 @@
+"""The matrix exponential and its noise integral, by a Taylor series and doubling."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import ArrayLike
+
+from jaxlim._control import bounded_while
+from jaxlim.linalg.dense import Matrix, Scalar, as_square, eye_like, mm, norm1, sym
+
+MAX_DOUBLINGS = 64
+
+
+class _Flow(NamedTuple):
+    """The propagator `rest + identity * I`, and the noise it gathers.
+
+    Near the identity only `rest` is squared, so a slow mode keeps its digits beside a fast
+    one. Once every mode has decayed, `identity` is folded in, so small results keep theirs.
+    """
+
+    rest: Matrix
+    identity: Scalar
+    noise: Matrix | None
+    doublings: Scalar
+
+    @property
+    def propagator(self) -> Matrix:
+        return self.rest + self.identity * eye_like(self.rest)
+
+
+def _double(flow: _Flow) -> _Flow:
+    G = flow.propagator
+    noise = None if flow.noise is None else flow.noise + mm(G, flow.noise, G.T)
+    decayed = jnp.abs(G).max() < 0.25
+    rest, identity = jnp.where(decayed, G, flow.rest), jnp.where(decayed, 0, flow.identity)
+    return _Flow(mm(rest, rest) + 2 * identity * rest, identity, noise, flow.doublings - 1)
+
+
+def _flow(M: Matrix, N: Matrix | None, limit: int) -> _Flow:
+    doublings = jnp.maximum(jnp.ceil(jnp.log2(4 * norm1(M))), 0)
+    h = jnp.where(doublings <= limit, 0.5**doublings, jnp.nan)
+    terms = 13 if M.dtype == jnp.float64 else 7
+
+    def horner(sums: tuple[Matrix, Matrix | None], k: Scalar) -> tuple[tuple, None]:
+        rest, noise = sums
+        if N is not None and noise is not None:
+            noise = (h / k) * (N + 2 * sym(mm(M, noise)))
+        return ((h / k) * (M + mm(M, rest)), noise), None
+
+    zero = jnp.zeros_like(M)
+    start = (zero, None if N is None else zero)
+    (rest, noise), _ = lax.scan(horner, start, jnp.arange(terms, 0, -1, dtype=M.dtype))
+    flow = _Flow(rest, jnp.ones_like(h), noise, doublings)
+    return bounded_while(lambda flow: flow.doublings > 0, _double, limit, flow)
+
+
+@jax.jit
+def expm(A: ArrayLike) -> Matrix:
+    """The matrix exponential, accurate for oscillatory and stiff matrices too."""
+    return _flow(as_square(A), None, MAX_DOUBLINGS).propagator
+
+
+def expm_and_integral(M: Matrix, N: Matrix, limit: int = MAX_DOUBLINGS) -> tuple[Matrix, Matrix]:
+    """`exp(M)` and `∫₀¹ exp(Ms) N exp(Mᵀs) ds`, or NaN if `|M|` exceeds `2**(limit - 2)`.
+
+    The integral is summed, not found as `Σ - G Σ Gᵀ`, which cancels when the step is short.
+    """
+    flow = _flow(M, N, limit)
+    assert flow.noise is not None
+    return flow.propagator, sym(flow.noise)

@@ -1,0 +1,1 @@
+"""Stochastic models, and the linear Gaussian system that stands behind them."""

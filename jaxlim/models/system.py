@@ -1,0 +1,88 @@
+"""The linear Gaussian system that white and colored models both are.
+
+Simulation, filtering, forecasts and the likelihood are written once, against this.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxlim.linalg.dense import Matrix, Scalar, eye_like, inverse_and_log_det, mm, sym
+from jaxlim.linalg.exponential import MAX_DOUBLINGS, expm_and_integral
+from jaxlim.linalg.lyapunov import solve_lyapunov
+
+
+class Step(NamedTuple):
+    """`z ← propagator z + w`, where `w` is normal with covariance `noise`."""
+
+    propagator: Matrix
+    noise: Matrix
+
+    def advance(self, covariance: Matrix) -> Matrix:
+        """The covariance of the state one step later."""
+        return mm(self.propagator, covariance, self.propagator.T) + self.noise
+
+
+class LinearSystem(eqx.Module):
+    """`dz = drift z dt + dw` with `<dw dwᵀ> = noise dt`, observed as `x = scale * z[:n]`."""
+
+    drift: Float[Array, "d d"]
+    noise: Float[Array, "d d"]
+    scale: Float[Array, " n"]
+
+    @property
+    def n(self) -> int:
+        """The number of observed variables."""
+        return len(self.scale)
+
+    def covariance(self) -> Float[Array, "d d"]:
+        """The stationary covariance of `z`. NaN if the system is unstable."""
+        covariance = sym(solve_lyapunov(self.drift, -self.noise))
+        return jnp.where(jnp.trace(self.drift) < 0, covariance, jnp.nan)
+
+    def step(self, time: Array | float, limit: int = MAX_DOUBLINGS) -> Step:
+        """The exact transition over `time`."""
+        return Step(*expm_and_integral(self.drift * time, self.noise * time, limit))
+
+    def observed(self, moment: Array) -> Array:
+        """A second moment of `z`, as the same moment of `x`."""
+        return moment[: self.n, : self.n] * jnp.outer(self.scale, self.scale)
+
+
+class Update(NamedTuple):
+    """What an observation does to a Gaussian state: `mean += gain (observation - mean[:n])`."""
+
+    gain: Float[Array, "d n"]
+    covariance: Float[Array, "d d"]  # of the state, afterwards
+    precision: Matrix  # the inverse covariance of the innovation
+    log_det: Scalar  # of the covariance of the innovation
+
+
+def condition(
+    covariance: Float[Array, "d d"],
+    error: Float[Array, " n"],
+    seen: Bool[Array, " n"] | None = None,
+) -> Update:
+    """The Kalman update for seeing `z[:n]` (or its `seen` entries) with variance `error`."""
+    n = len(error)
+    innovation, cross = covariance[:n, :n] + jnp.diag(error), covariance[:, :n]
+    if seen is not None:
+        innovation = jnp.where(seen[:, None] & seen[None, :], innovation, eye_like(innovation))
+        cross = jnp.where(seen[None, :], cross, 0)
+    precision, log_det = inverse_and_log_det(innovation)
+    gain = mm(cross, precision)
+    # Joseph's form, whose rounding is second order: in float32 the short form drowns the small
+    # variance that a smooth series has left.
+    half = covariance - mm(gain, covariance[:n])
+    after = half - mm(half[:, :n] - gain * error[None, :], gain.T)
+    return Update(gain, sym(after), precision, log_det)
+
+
+def sampled_correlation(propagator: Matrix, start: Float[Array, "d n"], lags: int) -> Array:
+    """`K` at lags `0..lags`, from the one-sample propagator and `<z xᵀ>`: one product a lag."""
+    n = start.shape[1]
+    _, K = lax.scan(lambda m, _: (mm(propagator, m), m[:n]), start, length=lags + 1)
+    return K

@@ -1,0 +1,1 @@
+"""Sample paths, and the running of many members over devices."""

@@ -1,0 +1,75 @@
+"""Finished chunks of a long study, kept on disk so that it can resume."""
+
+import hashlib
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxlim._files import replacing
+from jaxlim.errors import DataWarning, FileError, warn
+
+FORMAT = 1
+
+
+class Checkpoint:
+    """A folder of `members-<first>.npz` files. Only the first process reads or writes it."""
+
+    def __init__(self, folder: str | os.PathLike, inputs: Any) -> None:
+        self.folder, self.digest = Path(folder), _digest(inputs)
+        self.active = jax.process_index() == 0
+        if self.active:
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise FileError(f"Cannot use {folder} as a checkpoint folder: {error}") from None
+
+    def _path(self, first: int) -> Path:
+        return self.folder / f"members-{first:08d}.npz"
+
+    def save(self, first: int, chunk: Any) -> None:
+        """Keep the results of the members from `first` on."""
+        if self.active:
+            with replacing(self._path(first)) as path, path.open("wb") as file:
+                np.savez(file, *jax.tree.leaves(chunk), digest=self.digest, format=FORMAT)
+
+    def restore(self, shapes: Any) -> tuple[int, Any]:
+        """How many members are done, and results of the given shapes with those filled in."""
+        results = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), shapes)
+        leaves, done = jax.tree.leaves(results), 0
+        while self.active and done < len(leaves[0]) and (path := self._path(done)).exists():
+            try:
+                with path.open("rb") as file, np.load(file) as archive:
+                    saved = dict(archive)
+                same = saved["format"] == FORMAT and saved["digest"] == self.digest
+            except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+                warn(f"{path} is damaged, so its members are run again.", DataWarning)
+                break
+            if not same:
+                raise FileError(
+                    f"{self.folder} holds the checkpoint of another study: the model, key, "
+                    "precision or options differ. Use a new folder, or empty this one."
+                )
+            count = min(len(saved["arr_0"]), len(leaves[0]) - done)
+            for k, leaf in enumerate(leaves):
+                leaf[done : done + count] = saved[f"arr_{k}"][:count]
+            done += count
+        return done, results
+
+
+def _digest(inputs: Any) -> str:
+    """A fingerprint of everything that decides a member's result."""
+    digest = hashlib.sha256()
+    for path, leaf in jax.tree.leaves_with_path(inputs):
+        if eqx.is_array(leaf):
+            is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+            array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+            text = f"{array.dtype}{array.shape}{array.tobytes().hex()}"
+        else:
+            text = getattr(leaf, "__qualname__", None) or repr(leaf)
+        digest.update(f"{jax.tree_util.keystr(path)}={text};".encode())
+    return digest.hexdigest()

@@ -1,0 +1,178 @@
+"""Run one function for many members: in chunks, over every device, and resumably."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+from jaxlim import _arguments, limits
+from jaxlim._control import is_staging, is_traced
+from jaxlim.errors import InputError
+from jaxlim.simulation.checkpoint import Checkpoint
+
+CPU_CHUNK_BYTES = 2**27  # larger chunks only miss the cache
+DEVICE_SHARE = 0.5  # of an accelerator's free memory
+QUIET_SECONDS = 3  # before a progress bar appears
+
+
+def chunk_bytes(device: Any) -> int:
+    """How much memory one chunk may take on `device`."""
+    stats = device.memory_stats() or {}
+    if "bytes_limit" not in stats:
+        return CPU_CHUNK_BYTES
+    return int(DEVICE_SHARE * stats["bytes_limit"])
+
+
+def map_members(
+    function: Callable[[Any, Array], Any],
+    inputs: Any,
+    members: int,
+    *,
+    member_bytes: float,
+    chunk_size: int | None = None,
+    devices: Sequence[Any] | None = None,
+    progress: bool | None = False,
+    checkpoint: str | os.PathLike | None = None,
+) -> Any:
+    """`function(inputs, index)` for each index below `members`, stacked.
+
+    Under `jax.distributed` every process must make the same call, and each gets the whole result.
+    `member_bytes` is the working memory of one member, from which the chunk size follows.
+    """
+    members = _arguments.whole(members, "members")
+    limits.check_members(members)
+    traced = is_traced(inputs) or is_staging()
+    devices = list(jax.devices() if devices is None else devices)
+    local = [device for device in devices if device.process_index == jax.process_index()]
+    if not local:
+        raise InputError("devices holds no device of this process.")
+    if chunk_size is None:
+        # Hosts may differ in memory but must agree on the chunks: the first one decides.
+        fits = max(int(chunk_bytes(local[0]) // member_bytes), 1) * (1 if traced else len(devices))
+        fits = int(_agree(fits)) if local != devices and not traced else fits
+        chunk_size = -(-members // -(-members // fits))
+    size = min(_arguments.whole(chunk_size, "chunk_size"), members)
+    arrays, static = eqx.partition(inputs, eqx.is_array)
+    one = _Member(function, static)
+
+    if traced:
+        if checkpoint is not None:
+            raise InputError("checkpoint= writes files, which cannot be done under jit or vmap.")
+        chunks = -(-members // size)
+        indices = jnp.minimum(jnp.arange(chunks * size, dtype=jnp.int32), members - 1)
+        results = lax.map(partial(one.batch, arrays), indices.reshape(chunks, size))
+        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:members], results)
+
+    size += -size % len(devices)
+    mesh = Mesh(np.array(devices), ("members",), axis_types=(AxisType.Auto,))
+    store = None if checkpoint is None else Checkpoint(checkpoint, inputs)
+    done, parts = 0, []
+    if store is not None:
+        shapes = jax.eval_shape(one.batch, arrays, np.zeros(members, np.int32))
+        done, saved = store.restore(shapes)
+        if local != devices:
+            done, saved = _agree((done, saved))
+        done = int(done)
+        parts.append(jax.tree.map(lambda a: np.asarray(a)[:done], saved))
+
+    with _Progress(members, done, progress) as bar:
+        for start in range(done, members, size):
+            count = min(size, members - start)
+            indices = np.minimum(start + np.arange(size, dtype=np.int32), members - 1)
+            part = _run_chunk(one, mesh, _replicated(arrays, mesh), indices)
+            if size == members and store is None and local == devices:
+                return part
+            parts.append(_to_host(part, count, local != devices))
+            if store is not None:
+                store.save(start, parts[-1])
+            bar.update(count)
+    return jax.tree.map(lambda *pieces: jnp.asarray(np.concatenate(pieces)), *parts)
+
+
+class _Member(eqx.Module):
+    """The function and the static half of its inputs: the key of the compiled program."""
+
+    function: Callable[[Any, Array], Any]
+    static: Any
+
+    def batch(self, arrays: Any, indices: Array) -> Any:
+        return jax.vmap(partial(self.function, eqx.combine(arrays, self.static)))(indices)
+
+
+@eqx.filter_jit
+def _run_chunk(one: _Member, mesh: Mesh, arrays: Any, indices: Any) -> Any:
+    if mesh.size == 1:
+        return one.batch(arrays, indices)
+    # Members share nothing, so each device runs its own loops with no communication.
+    split = PartitionSpec("members")
+    return jax.shard_map(
+        one.batch, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(arrays, indices)
+
+
+def _replicated(arrays: Any, mesh: Mesh) -> Any:
+    if mesh.size == 1:
+        device = mesh.devices[0]
+        return arrays if jax.devices() == [device] else jax.device_put(arrays, device)
+    sharding = NamedSharding(mesh, PartitionSpec())
+
+    def place(array: Any) -> Array:
+        if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+            data = place(jax.random.key_data(array))
+            return jax.random.wrap_key_data(data, impl=jax.random.key_impl(array))
+        return jax.make_array_from_callback(array.shape, sharding, np.asarray(array).__getitem__)
+
+    return jax.tree.map(place, arrays)
+
+
+def _to_host(part: Any, count: int, distributed: bool) -> Any:
+    if distributed:
+        from jax.experimental.multihost_utils import process_allgather
+
+        part = process_allgather(part, tiled=True)
+    return jax.tree.map(lambda a: np.asarray(a)[:count], part)
+
+
+def _agree(value: Any) -> Any:
+    from jax.experimental.multihost_utils import broadcast_one_to_all
+
+    return broadcast_one_to_all(value)
+
+
+class _Progress:
+    """A bar that is shown at once, never, or (for None) once the run has proved to be long."""
+
+    def __init__(self, total: int, done: int, show: bool | None) -> None:
+        self.total, self.done = total, done
+        self.bar: Any = None
+        wait = {True: 0.0, False: np.inf, None: QUIET_SECONDS}[show]
+        self.due = time.monotonic() + (wait if jax.process_index() == 0 else np.inf)
+
+    def __enter__(self) -> "_Progress":
+        self.update(0)
+        return self
+
+    def update(self, count: int) -> None:
+        self.done += count
+        if self.bar is not None:
+            self.bar.update(count)
+        elif time.monotonic() >= self.due and self.done < self.total:
+            from tqdm import tqdm
+
+            self.bar = tqdm(
+                total=self.total, initial=self.done, unit=" members", leave=False, file=sys.stderr
+            )
+
+    def __exit__(self, *_: Any) -> None:
+        if self.bar is not None:
+            self.bar.close()

@@ -1,0 +1,1 @@
+"""Lagged statistics: all that an estimator sees of a series."""
