@@ -33,7 +33,9 @@ def true_correlation(A, Q, tau, lags):
 
 def sample(A=A3, Q=Q3, tau=0.5, dt=0.1, count=4000, seed=0):
     """An exact path of the colored model, or of the white one if tau is None."""
-    M, covariance = (A, sl.solve_continuous_lyapunov(A, -2 * Q)) if tau is None else augmented(A, Q, tau)
+    M, covariance = (
+        (A, sl.solve_continuous_lyapunov(A, -2 * Q)) if tau is None else augmented(A, Q, tau)
+    )
     G, rng = sl.expm(M * dt), np.random.default_rng(seed)
     z = rng.normal(size=(count, len(M))) @ np.linalg.cholesky(covariance - G @ covariance @ G.T).T
     z[0] = np.linalg.cholesky(covariance) @ rng.normal(size=len(M))

@@ -29,8 +29,14 @@ def test_agrees_with_scipy(name, dtype, tolerance):
         (linalg.expm(A.astype(dtype)), G),
         (linalg.logm(G.astype(dtype)), sl.logm(G)),
         (linalg.sqrtm(G.astype(dtype)), sl.sqrtm(G)),
-        (linalg.solve_lyapunov(A.astype(dtype), C.astype(dtype)), sl.solve_continuous_lyapunov(A, C)),
-        (linalg.solve_lyapunov(-A.astype(dtype), C.astype(dtype)), sl.solve_continuous_lyapunov(-A, C)),
+        (
+            linalg.solve_lyapunov(A.astype(dtype), C.astype(dtype)),
+            sl.solve_continuous_lyapunov(A, C),
+        ),
+        (
+            linalg.solve_lyapunov(-A.astype(dtype), C.astype(dtype)),
+            sl.solve_continuous_lyapunov(-A, C),
+        ),
     ]
     for ours, reference in pairs:
         assert ours.dtype == dtype

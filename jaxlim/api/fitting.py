@@ -240,7 +240,9 @@ def compare_noise(
     dt = require_dt(intake.dt)
     settings, _ = colored_options(intake.n, dt, intake.dtype, method="likelihood")
     record = intake.record(settings)
-    result = likelihood_ratio(record.summary(settings.lags), record.grams(settings.depth), dt, level)
+    result = likelihood_ratio(
+        record.summary(settings.lags), record.grams(settings.depth), dt, level
+    )
     if intake.shape is not None and not is_traced(result):
         if result.status == Status.NYQUIST:
             raise NyquistError(Status.NYQUIST.message)

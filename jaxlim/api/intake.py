@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxlim import _arguments, limits
 from jaxlim._control import is_staging, is_traced
 from jaxlim.data import checks
-from jaxlim.data.series import as_runs, holds_runs
+from jaxlim.data.series import Series, as_runs, holds_runs
 from jaxlim.errors import InputError
 from jaxlim.estimators.fit import Labels
 from jaxlim.estimators.options import require_samples
@@ -19,7 +19,7 @@ from jaxlim.estimators.problem import Settings
 from jaxlim.linalg.dense import as_float
 from jaxlim.preprocess import fit_pipeline
 from jaxlim.statistics.record import DeviceRecord, Record
-from jaxlim.statistics.streaming import StreamedRecord
+from jaxlim.statistics.streaming import StreamedRecord, read_chunks
 from jaxlim.statistics.sums import usable_anchors
 
 
@@ -36,6 +36,26 @@ def require_dt(dt: Any) -> Any:
     if dt is None:
         raise InputError("dt, the time between samples, is needed: the data have no time index.")
     return _arguments.positive(dt, "dt")
+
+
+def cadence_of(series: Series) -> str:
+    """The step of a series' own time index in words, or nothing if it has none."""
+    time = series.time
+    return "" if time is None else f"{time.step:.5g} {time.step_unit}".strip()
+
+
+def _trimmed(values: Any) -> Any:
+    """The series without empty rows at its ends, which filters and tables leave and are no gaps."""
+
+    def empty_rows(rows: Any) -> int:
+        if not np.isnan(np.asarray(rows[0])).all():
+            return 0
+        for start, chunk in read_chunks(rows):
+            if (filled := ~np.isnan(chunk).all(1)).any():
+                return start + int(filled.argmax())
+        return 0
+
+    return values[empty_rows(values) : len(values) - empty_rows(values[::-1])]
 
 
 class Intake:
@@ -56,14 +76,21 @@ class Intake:
             series, pipeline = as_runs(x, None if is_traced(dt) else dt), None
             if preprocess:
                 steps = preprocess if isinstance(preprocess, list | tuple) else [preprocess]
-                checks.check_finite([run.values for run in series], series[0].layout.names)
                 pipeline = fit_pipeline(steps, series)
                 series = [pipeline.apply(run) for run in series]
             first = series[0]
             dt = first.dt if dt is None else dt
-            self.runs = [run.values for run in series]
-            names, units = first.layout.names, first.layout.units
-            self.labels = Labels(names, units, first.time_unit, first.labelled, pipeline)
+            self.runs = [_trimmed(run.values) for run in series]
+            layout = first.layout
+            self.labels = Labels(
+                layout.names,
+                layout.units,
+                first.time_unit,
+                first.labelled,
+                cadence_of(first),
+                layout if layout.gridded and pipeline is None else None,
+                pipeline,
+            )
         self.dt, self.n = dt, len(self.labels.names)
         self.dtype = jax.dtypes.canonicalize_dtype(np.result_type(*(r.dtype for r in self.runs)))
         checks.check_orientation((sum(map(len, self.runs)), self.n))

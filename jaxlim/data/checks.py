@@ -57,7 +57,9 @@ def check_columns(runs: Sequence[Any], names: Sequence[str]) -> tuple[np.ndarray
                 "preprocess=[jaxlim.preprocess.EOF(20)]."
             )
         if constant:
-            raise InputError(f"Column {name!r} is constant ({value:g}), so has no dynamics. Drop it.")
+            raise InputError(
+                f"Column {name!r} is constant ({value:g}), so has no dynamics. Drop it."
+            )
     return low, high
 
 
@@ -139,8 +141,9 @@ def warn_if_too_fine(shape: Shape, names: Sequence[str], dtype: Any, colored: bo
     """Warn if the differences that the estimator needs are near the rounding of `K`."""
     roughness = shape.second if colored else shape.first
     if roughness.min() < 1000 * np.finfo(dtype).eps:
+        name = names[roughness.argmin()]
         warn(
-            f"The sampling is too fine for {np.dtype(dtype)}: {names[roughness.argmin()]!r} changes "
+            f"The sampling is too fine for {np.dtype(dtype)}: {name!r} changes "
             "so little between samples that rounding spoils the fit. Subsample the series, or use "
             "float64 data with JAX_ENABLE_X64=1.",
             PrecisionWarning,

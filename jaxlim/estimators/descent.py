@@ -75,7 +75,9 @@ def minimise(
         finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
         # Near the minimum the fall in value is lost in rounding, but the slopes still show it.
         level = value <= old.value + rounding * (1 + jnp.abs(old.value))
-        accept = finite & ((value <= old.value + 1e-4 * before) | (level & (after <= -0.8 * before)))
+        accept = finite & (
+            (value <= old.value + 1e-4 * before) | (level & (after <= -0.8 * before))
+        )
 
         with jax.default_matmul_precision("highest"):
             uphill, memory = lbfgs.update(gradient, old.memory, x)

@@ -24,6 +24,8 @@ class Labels:
     units: tuple[str, ...]
     time_unit: str = ""
     labelled: bool = False  # whether the names are the user's own
+    cadence: str = ""  # the step of the data's own time index, whatever dt was given
+    grid: Any = None  # the layout of gridded data that were fitted point by point
     preprocessing: Any = None
 
     @classmethod

@@ -94,7 +94,9 @@ def _sized(settings: Settings, n: int) -> Settings:
     limits.check_variables(n)
     limits.check_lags(settings.lags)
     limits.check_bytes(
-        8 * 8 * settings.lags * n * n, "The correlations", "Use a shorter window or fewer variables."
+        8 * 8 * settings.lags * n * n,
+        "The correlations",
+        "Use a shorter window or fewer variables.",
     )
     if settings.method == "likelihood":
         check_gram_size(n, settings.depth)

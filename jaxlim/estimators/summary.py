@@ -55,7 +55,7 @@ def _tables(fit: Fit) -> list[Table]:
     if not fit.is_single:
         return []
     names = [
-        f"{name} [{unit}]" if unit else name
+        f"{name} [{unit}]" if unit not in ("", "1") else name
         for name, unit in zip(fit.names[:MAX_SHOWN], fit.units, strict=False)
     ]
 

@@ -86,6 +86,14 @@ def lapack(function: Callable[[Array], Any], A: Array) -> Any:
     return lax.platform_dependent(A, cpu=one_by_one, default=function)
 
 
+def adjugate_and_det(A: Matrix) -> tuple[Matrix, Scalar]:
+    """For one or two variables, where Cramer's rule is stable and compiles to almost nothing."""
+    if len(A) == 1:
+        return jnp.ones_like(A), A[0, 0]
+    signs = jnp.array([[1, -1], [-1, 1]], A.dtype)
+    return signs * A[::-1, ::-1].T, A[0, 0] * A[1, 1] - A[0, 1] * A[1, 0]
+
+
 def _eliminate(A: Matrix) -> tuple[Matrix, Scalar]:
     """Gauss-Jordan elimination with partial pivoting. Rows are marked, never swapped."""
     n = len(A)
@@ -117,6 +125,10 @@ def _factorise(A: Matrix) -> tuple[Matrix, Scalar]:
 @jax.jit
 def inverse_and_log_det(A: Matrix) -> tuple[Matrix, Scalar]:
     """`A⁻¹` and `log |det A|`."""
+    if len(A) <= 2:
+        size = jnp.abs(A).max()  # taken out, so that the determinant cannot overflow
+        adjugate, det = adjugate_and_det(A / size)
+        return adjugate / (det * size), jnp.log(jnp.abs(det)) + len(A) * jnp.log(size)
     return _eliminate(A) if len(A) <= SMALL else lapack(_factorise, A)
 
 

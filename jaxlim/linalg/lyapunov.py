@@ -5,40 +5,69 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
 
-from jaxlim.linalg.dense import Matrix, as_square, eye_like, inv, mm, typical_rate
+from jaxlim.linalg.dense import (
+    Matrix,
+    Scalar,
+    adjugate_and_det,
+    as_square,
+    eye_like,
+    inv,
+    mm,
+    typical_rate,
+)
 
 
-def _smith(A: Matrix, C: Matrix, transpose: bool) -> Matrix:
-    """Solve `A X + X B = C`, where `B` is `Aᵀ` if `transpose` and else `A`."""
-    info = jnp.finfo(A.dtype)
+def _cayley(A: Matrix) -> tuple[Matrix, Scalar]:
+    """`R = (A/shift + I)⁻¹` and the shift, which is on the side of the trace.
+
+    `I - 2R` contracts just when the whole spectrum is on that side of the imaginary axis.
+    """
+    shift = typical_rate(A) * jnp.where(jnp.trace(A) < 0, -1, 1)
+    return inv(A / shift + eye_like(A)), shift
+
+
+def _smith(R: Matrix, shift: Scalar, C: Matrix, transpose: bool) -> Matrix:
+    """Sum `X = X₀ + G X G'`, doubling the number of terms at each step."""
+    info = jnp.finfo(R.dtype)
 
     def around(G: Matrix, X: Matrix) -> Matrix:
         return mm(G, X, G.T if transpose else G)
 
-    def go_on(state: tuple[int, Matrix, Matrix]) -> Array:
-        count, G, _ = state
-        size = (G * G).sum()
+    def go_on(state: tuple[int, Matrix, Matrix, Scalar]) -> Array:
+        count, _, _, size = state
         return (count < info.nmant) & (size > info.eps) & (size < info.max)
 
-    def double(state: tuple[int, Matrix, Matrix]) -> tuple[int, Matrix, Matrix]:
-        count, G, X = state
-        return count + 1, mm(G, G), X + around(G, X)
+    def double(state: tuple[int, Matrix, Matrix, Scalar]) -> tuple[int, Matrix, Matrix, Scalar]:
+        count, G, X, _ = state
+        square = mm(G, G)
+        return count + 1, square, X + around(G, X), (square * square).sum()
 
-    # X = G X G' + X₀, and G contracts just when the whole spectrum is on the shift's side.
-    shift = typical_rate(A) * jnp.where(jnp.trace(A) < 0, -1, 1)
-    R = inv(A / shift + eye_like(A))
-    start = 0, eye_like(A) - 2 * R, around(R, C) * (2 / shift)
-    _, G, X = lax.while_loop(go_on, double, start)
-    return jnp.where((G * G).sum() <= info.eps, X, jnp.nan)
+    start = 0, eye_like(R) - 2 * R, around(R, C) * (2 / shift), jnp.ones_like(shift)
+    _, _, X, size = lax.while_loop(go_on, double, start)
+    return jnp.where(size <= info.eps, X, jnp.nan)
+
+
+def _cayley_hamilton(A: Matrix, C: Matrix, transpose: bool) -> Matrix:
+    """The closed form for two variables."""
+    rate = typical_rate(A)
+    adjugate, det = adjugate_and_det(A / rate)
+    trace, eps = (A[0, 0] + A[1, 1]) / rate, jnp.finfo(A.dtype).eps
+    X = (det * C + mm(adjugate, C, adjugate.T if transpose else adjugate)) / (2 * trace * det)
+    return jnp.where((det > eps) & (jnp.abs(trace) > eps), X / rate, jnp.nan)
 
 
 def solve_sylvester(A: Matrix, C: Matrix, *, transpose: bool) -> Matrix:
     """`X` with `A X + X Aᵀ = C` (or `A X + X A = C`), differentiated implicitly."""
+    if len(A) == 1:
+        return C / jnp.where(A == 0, jnp.nan, 2 * A)
+    if len(A) == 2:
+        return _cayley_hamilton(A, C, transpose)
+    R, shift = _cayley(lax.stop_gradient(A))
     return lax.custom_linear_solve(
         lambda X: mm(A, X) + mm(X, A.T if transpose else A),
         C,
-        solve=lambda _, C: _smith(A, C, transpose),
-        transpose_solve=lambda _, C: _smith(A.T, C, transpose),
+        solve=lambda _, C: _smith(R, shift, C, transpose),
+        transpose_solve=lambda _, C: _smith(R.T, shift, C, transpose),
     )
 
 
@@ -57,4 +86,4 @@ def solve_lyapunov(A: ArrayLike, C: ArrayLike) -> Matrix:
 def is_stable(A: ArrayLike) -> Bool[Array, ""]:
     """Whether every eigenvalue has a real part that is negative by more than rounding."""
     A = lax.stop_gradient(as_square(A))
-    return (jnp.trace(A) < 0) & jnp.isfinite(_smith(A, jnp.zeros_like(A), True)).all()
+    return (jnp.trace(A) < 0) & jnp.isfinite(solve_lyapunov(A, jnp.zeros_like(A))).all()

@@ -45,7 +45,7 @@ class Modes(eqx.Module):
 
     @property
     def phases(self) -> Any:
-        """The angle of `patterns` in radians. At positive frequency, a larger angle peaks sooner."""
+        """The angle of `patterns` in radians. At positive frequency, a larger one leads."""
         arctan2 = jnp.arctan2 if isinstance(self.patterns, jax.Array) else np.arctan2
         return arctan2(self.patterns.imag, self.patterns.real)
 
@@ -54,7 +54,9 @@ class Modes(eqx.Module):
             return eqx.tree_pformat(self)
         unit = f" ({self.time_unit})" if self.time_unit else ""
         lines = [f"mode  {'eigenvalue':>22}  {'decay time' + unit:>19}  {'period' + unit:>15}"]
-        rows = zip(*map(np.asarray, (self.eigenvalues, self.decay_times, self.periods)), strict=True)
+        rows = zip(
+            *map(np.asarray, (self.eigenvalues, self.decay_times, self.periods)), strict=True
+        )
         for k, (value, decay, period) in enumerate(rows):
             lines.append(f"{k:>4}  {value:>22.4g}  {decay:>19.4g}  {period:>15.4g}")
         return "\n".join(lines)

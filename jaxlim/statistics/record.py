@@ -41,7 +41,9 @@ class Record(Protocol):
 class DeviceRecord:
     """A series held in one array, which may be traced."""
 
-    def __init__(self, x: Float[Array, "time n"], *, complete: bool = False, centre: bool = True):
+    def __init__(
+        self, x: Float[Array, "time n"], *, complete: bool = False, centre: bool = True
+    ) -> None:
         self.samples = len(x)
         self.present = None if complete else ~jnp.isnan(x).any(1)
         rows = True if self.present is None else self.present[:, None]

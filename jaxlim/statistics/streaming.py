@@ -38,7 +38,9 @@ class StreamedRecord:
     `present` lays the runs end to end, with `spacing` absent rows between them.
     """
 
-    def __init__(self, runs: Sequence[Any], dtype: Any, *, spacing: int = 1, centre: bool = True):
+    def __init__(
+        self, runs: Sequence[Any], dtype: Any, *, spacing: int = 1, centre: bool = True
+    ) -> None:
         self.runs, self.dtype = runs, dtype
         n = runs[0].shape[1]
         self.count, self.mean, squares = 0, np.zeros(n), np.zeros(n)
@@ -89,7 +91,9 @@ class StreamedRecord:
         if self.gaps:
             grams = self._add(partial(broken_grams, depth=depth), depth)
             return Grams._make(a.astype(self.dtype) for a in grams)
-        sums, _ = self._add(partial(_chunk_sums, lags=depth, ends_only=False, restrict=False), depth)
+        sums, _ = self._add(
+            partial(_chunk_sums, lags=depth, ends_only=False, restrict=False), depth
+        )
         ends = self.standardise(self.runs[0][:depth]), self.standardise(self.runs[0][-depth:])
         return unbroken_grams(*(a.astype(self.dtype) for a in (sums, *ends)), self.count)
 

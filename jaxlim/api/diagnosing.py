@@ -1,0 +1,217 @@
+"""Modes, optimal growth, networks, and checks of a fit."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxlim import _arguments, limits
+from jaxlim._control import is_traced
+from jaxlim.analysis import diagnostics
+from jaxlim.analysis.dmd import DMD, project
+from jaxlim.analysis.growth import OptimalGrowth, largest_growth
+from jaxlim.api.intake import Intake, as_table, require_dt
+from jaxlim.api.pairing import Pairing, as_leads, layout_of, lead_coordinate, model_and_labels
+from jaxlim.data import checks
+from jaxlim.data.series import as_series
+from jaxlim.errors import InputError, NyquistError
+from jaxlim.estimators.fit import Fit
+from jaxlim.estimators.options import white_options
+from jaxlim.estimators.status import Status
+from jaxlim.linalg.dense import Matrix, is_positive, mm, sym
+from jaxlim.models.lim import AbstractLIM, require_semidefinite, require_valid
+from jaxlim.models.modes import Modes, arrange
+
+
+def modes(fit: Fit | AbstractLIM, *, original: bool = True) -> Modes:
+    """The modes of a fit, with patterns in the variables, units and grid of the data.
+
+    If `original` is false, the patterns stay in the model's own variables. For labelled data
+    they are in xarray, with the dimension `mode` last.
+    """
+    model, labels = model_and_labels(fit)
+    found = model.modes()
+    if original and labels.preprocessing is not None:
+        back = labels.preprocessing.matrix
+        patterns = mm(jnp.asarray(np.nan_to_num(back), found.patterns.dtype), found.patterns)
+        found = arrange(found.eigenvalues, patterns)
+        land = complex(np.nan, np.nan)
+        found = replace(found, patterns=jnp.where(np.isnan(back[:, :1]), land, found.patterns))
+    if labels.labelled and not is_traced(found):
+        coords = {"mode": np.arange(len(found.eigenvalues))}
+        labelled = layout_of(labels, original).label(found.patterns.T, ("mode",), coords)
+        found = replace(found, patterns=labelled.transpose(..., "mode"))
+    return replace(found, time_unit=labels.time_unit)
+
+
+def optimal_growth(
+    fit: Fit | AbstractLIM,
+    leads: Any,
+    *,
+    norm: Any = None,
+    final_norm: Any = None,
+    start: str = "rest",
+    original: bool = True,
+) -> OptimalGrowth:
+    """The largest ratio `x(lead)ᵀ final_norm x(lead) / x(0)ᵀ norm x(0)`, and its patterns.
+
+    Args:
+        fit: a `Fit` or a model.
+        leads: times ahead, in the unit of `dt`.
+        norm: a positive matrix `(n, n)` in the model's variables, or its diagonal. Default `I`.
+        final_norm: likewise, but it may be singular, to pick out one index. Default `norm`.
+        start: the hidden noise starts at `"rest"`, so that `x` follows `exp(A lead)`; or from its
+            mean given the `"state"`, as in a forecast. For a white model they are the same.
+        original: give the patterns in the variables of the data, undoing any preprocessing.
+    """
+    model, labels = model_and_labels(fit)
+    _arguments.choice(start, "start", ("rest", "state"))
+    if start == "state":
+        require_valid(model)
+    n, dtype = model.A.shape[-1], model.A.dtype
+    leads = as_leads(leads, dtype)
+    limits.check_bytes(32 * len(leads) * model.A.nbytes, "The propagators", "Use fewer leads.")
+    norm = _norm(np.ones(n) if norm is None else norm, "norm", n, dtype)
+    if not is_traced(positive := is_positive(norm)) and not positive:
+        raise InputError("norm must be positive definite. Only final_norm may be singular.")
+    final_norm = norm if final_norm is None else _norm(final_norm, "final_norm", n, dtype)
+    found = largest_growth(model, leads, norm, final_norm, start)
+
+    def restore(patterns: Array) -> Any:
+        if original and labels.preprocessing is not None:
+            patterns = mm(patterns, jnp.asarray(labels.preprocessing.matrix.T, dtype))
+        if not labels.labelled or is_traced(patterns):
+            return patterns
+        coords = {"lead": lead_coordinate(leads, labels.time_unit)}
+        return layout_of(labels, original).label(patterns, ("lead",), coords)
+
+    initial, final = restore(found.initial), restore(found.final)
+    return replace(found, initial=initial, final=final, time_unit=labels.time_unit)
+
+
+def _norm(value: Any, name: str, n: int, dtype: Any) -> Matrix:
+    value = jnp.asarray(value, dtype)
+    if value.shape not in ((n,), (n, n)):
+        raise InputError(f"{name} must have shape ({n},) or ({n}, {n}), not {value.shape}.")
+    value = jnp.diag(value) if value.ndim == 1 else sym(value)
+    if not is_traced(value):
+        try:
+            require_semidefinite(value)
+        except ValueError:
+            raise InputError(f"{name} must be finite, and have no negative eigenvalue.") from None
+    return value
+
+
+def noise_modes(fit: Fit | AbstractLIM) -> diagnostics.NoiseModes:
+    """The eigenvalues of `Q`, which must not be negative, and the patterns of the forcing."""
+    return diagnostics.decompose_noise(model_and_labels(fit)[0].Q)
+
+
+def lag_test(fit: Fit | AbstractLIM, x: Any, lags: Any, *, dt: Any = None) -> diagnostics.LagTest:
+    """Penland's test: does the classical `A` depend on the lag, more than the model says it does?
+
+    `lags` are multiples of `dt`. The other arguments are as for `forecast`.
+    """
+    pairing = Pairing(fit, x, dt, original=False)
+    steps = tuple(_arguments.multiple(lag, pairing.dt, "lag") for lag in np.ravel(lags))
+    _require_span(pairing, max(steps, default=0))
+    found = diagnostics.compare_lags(pairing.data, steps)
+    return replace(found, time_unit=pairing.labels.time_unit)
+
+
+def whiteness(
+    fit: Fit | AbstractLIM, x: Any, window: float | None = None, *, dt: Any = None
+) -> diagnostics.Whiteness:
+    """Are the one-step forecast errors uncorrelated at lags up to `window` (default `20 dt`)?
+
+    A `Fit` is taken to come from `x`, and a bare model not to. See `forecast` for the arguments.
+    """
+    pairing = Pairing(fit, x, dt, original=False)
+    lags = 20 if window is None else _arguments.multiple(window, pairing.dt, "window")
+    if lags < 3:
+        raise InputError("window must be at least 3 dt: the fit itself uses up the first lags.")
+    _require_span(pairing, lags, unbroken=False)
+    fitted: Any = 0
+    if isinstance(fit, Fit):
+        known, n = fit.known, len(fit.names)
+        fitted += n * n * (known.A is None) - (0 if known.zeros is None else known.zeros.sum())
+        fitted += hasattr(fit.model, "tau") and known.tau is None
+        fitted += n * fit.settings.measurement_noise
+    return diagnostics.ljung_box(pairing.data, lags, fitted)
+
+
+def _require_span(pairing: Pairing, lags: int, unbroken: bool = True) -> None:
+    x = pairing.data.x
+    limits.check_lags(lags)
+    usable = len(x) - lags
+    if not is_traced(x):
+        total = np.cumsum(np.r_[0, ~np.isnan(x).any(1)])
+        whole = total[lags + 1 :] - total[: -lags - 1] > lags
+        usable = whole.sum() if unbroken else total[-1] - lags
+    if lags < 1 or usable <= x.shape[1] + 1:
+        raise InputError(f"Too few complete samples for a lag of {lags} samples: use shorter lags.")
+
+
+def nyquist_check(x: Any, dt: Any = None, lag: float | None = None) -> diagnostics.NyquistCheck:
+    """Is any mode near the Nyquist frequency at this lag? It works where `fit_white` refuses.
+
+    The arguments are those of `fit_white`. `x` may also be a `Fit`, to check its own data.
+    """
+    if isinstance(x, Fit):
+        last = len(x.K_obs) - 1
+        steps = (1 if hasattr(x.model, "tau") else last) if lag is None else None
+        steps = steps or _arguments.multiple(lag, x.dt, "lag")
+        if steps > last:
+            raise InputError(f"The fit keeps {last} lags. Pass the data to check a longer one.")
+        return diagnostics.check_propagator(x.K_obs[0], x.K_obs[steps])
+    intake = Intake(x, dt)
+    settings, _ = white_options(intake.n, require_dt(intake.dt), lag=lag)
+    K = intake.record(settings).summary(settings.lags, ends_only=True).K
+    return diagnostics.check_propagator(K[0], K[-1])
+
+
+def projected_dmd(x: Any, dt: Any = None, rank: int | None = None, *, centre: bool = True) -> DMD:
+    """Projected DMD. At full rank and centred, its `A` is that of `fit_white(x, paired=True)`.
+
+    Args:
+        x, dt: as for `fit_white`, with one series. There may be more variables than times.
+        rank: how many principal components to keep. Default all.
+        centre: remove the mean first. DMD often does not; `A` is then no Jacobian.
+    """
+    unit = ""
+    if not is_traced(x):
+        series = as_series(x, None if is_traced(dt) else dt)
+        x, unit, dt = series.values, series.time_unit, series.dt if dt is None else dt
+        limits.check_bytes(4 * x.nbytes, "The snapshots", "Use a shorter series.")
+        if np.isnan(checks.check_finite([x], series.layout.names)[0]).any():
+            raise InputError("A column is all NaN. Drop it, or reduce a grid with land to EOFs.")
+        x = np.asarray(x) - centre * np.nanmean(x, axis=0)  # before any rounding to float32
+    x = as_table(x)
+    most = min(len(x) - 1, x.shape[1])
+    rank = most if rank is None else _arguments.whole(rank, "rank")
+    if not 0 < rank <= most:
+        raise InputError(f"Data of shape {x.shape} have rank {most} at most, not {rank}.")
+    limits.check_variables(rank)
+    found = project(x, jnp.asarray(require_dt(dt), x.dtype), rank, bool(centre))
+    if not is_traced(found) and not found.ok:
+        if not found.energy[-1] > 200 * np.finfo(x.dtype).eps * found.energy[0]:
+            raise InputError(f"The data have a rank below {rank}. Lower rank=, or z-score them.")
+        raise NyquistError(Status.NYQUIST.message)
+    return replace(found, time_unit=unit)
+
+
+def edge_weights(fit: Fit) -> Array:
+    """The weights `beta W` of an SIS network from a fit to its infected shares.
+
+    They are `A[i, j] / (1 - mean[i])` off the diagonal, and zero on it. For a batch of fits,
+    such as `study.fits`, the shape is `(members, n, n)`.
+    """
+    if not isinstance(fit, Fit) or fit.preprocessing is not None:
+        raise InputError("Edge weights need a Fit to the infected shares, with no preprocessing.")
+    if fit.is_single and not ((fit.mean > 0) & (fit.mean < 1)).all():
+        raise InputError(f"Infected shares lie between 0 and 1, but the means are {fit.mean}.")
+    A = fit.model.A
+    diagonal = jnp.broadcast_to(jnp.eye(A.shape[-1], dtype=bool), A.shape)
+    return jnp.where(diagonal, 0, A / (1 - fit.mean[..., None]))

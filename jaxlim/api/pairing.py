@@ -1,0 +1,175 @@
+"""A fit beside a series: into the model's variables, and back out to the user's."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxlim import _arguments, limits
+from jaxlim._control import is_traced
+from jaxlim.analysis.filtering import STARTS, Observations
+from jaxlim.api.intake import as_table, cadence_of, require_dt
+from jaxlim.data import checks
+from jaxlim.data.layout import Layout
+from jaxlim.data.series import Series, align, as_series, holds_runs
+from jaxlim.errors import InputError
+from jaxlim.estimators.fit import Fit, Labels
+from jaxlim.linalg.dense import as_float
+from jaxlim.models.lim import AbstractLIM, require_valid
+
+
+def model_and_labels(fit: Any) -> tuple[AbstractLIM, Labels]:
+    """The parts of a `Fit`, or of a bare model."""
+    if isinstance(fit, Fit):
+        return fit.model, fit.labels
+    if isinstance(fit, AbstractLIM):
+        return fit, Labels.plain(fit.A.shape[-1])
+    raise InputError(f"Expected a Fit or a model, not a {type(fit).__name__}.")
+
+
+def layout_of(labels: Labels, original: bool = True) -> Layout:
+    """The columns of the user's data, or if not `original`, those of the model."""
+    if labels.preprocessing is not None:
+        return labels.preprocessing.layout if original else labels.preprocessing.output_layout
+    return labels.grid or Layout(labels.names, labels.units)
+
+
+def as_leads(leads: Any, dtype: Any, name: str = "leads") -> Array:
+    """Times ahead, as a flat array."""
+    values = as_float(leads) if is_traced(leads) else np.asarray(leads)
+    if values.ndim > 1 or values.size == 0 or values.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a number or a flat list of numbers, in the unit of dt.")
+    limits.check_lags(values.size)
+    if not is_traced(values) and not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f"{name} must be finite and not negative.")
+    return jnp.asarray(values.reshape(-1), dtype)
+
+
+class Pairing:
+    """A fit (or a bare model, with `dt`) and a series of the same variables.
+
+    Attributes:
+        data: the model, and the series as anomalies in the model's variables.
+        back: the matrix from those to anomalies in the output's variables; None for the identity.
+        series: the series in the output's variables; None if it is traced.
+    """
+
+    def __init__(
+        self, fit: Any, x: Any, dt: Any = None, start: str = "history", original: bool = True
+    ) -> None:
+        model, self.labels = model_and_labels(fit)
+        require_valid(model)
+        _arguments.choice(start, "start", STARTS)
+        if holds_runs(x):
+            raise InputError("Pass one series here, not a list of runs: call once for each run.")
+        if isinstance(fit, Fit) and dt is not None:
+            raise InputError("dt is taken from the fit. Give it only with a bare model.")
+        n, dtype, pipeline = len(model.A), model.A.dtype, self.labels.preprocessing
+        zero = np.zeros(n, dtype)
+        self.dt, self.mean, error = dt, zero, zero
+        if isinstance(fit, Fit):
+            self.dt, self.mean, error = fit.dt, fit.mean, fit.measurement_noise  # type: ignore[assignment]
+        self.pipeline = pipeline if original else None
+        self.layout = layout_of(self.labels, original)
+        self.series: Series | None = None
+
+        if is_traced(x):
+            if pipeline is not None:
+                raise InputError("A fit with preprocessing needs values, so x cannot be traced.")
+            self.values: Any = as_table(x)
+            if self.values.shape[1] != n:
+                raise InputError(f"x has shape {self.values.shape}, but the model has n = {n}.")
+            reduced = self.values
+        else:
+            raw = self._read(x, isinstance(fit, Fit))
+            inner = raw if pipeline is None else pipeline.apply(raw)
+            self.series = raw if original else inner
+            self.values, reduced = np.asarray(self.series.values), np.asarray(inner.values)
+        anomalies = jnp.asarray(reduced - _host(self.mean)[None, :], dtype)
+        interval = jnp.asarray(require_dt(self.dt), dtype)
+        self.data = Observations(model, anomalies, interval, jnp.asarray(error), start)
+        self.back = None
+        if self.pipeline is not None:
+            self.back = jnp.asarray(np.nan_to_num(self.pipeline.matrix), dtype)
+
+    def _read(self, x: Any, fitted: bool) -> Series:
+        series = as_series(x)
+        cadences = cadence_of(series), self.labels.cadence
+        if all(cadences) and cadences[0] != cadences[1]:
+            raise InputError(
+                "These data have a step of {}, but the fit's had {}. Resample them to the "
+                "fit's step.".format(*cadences)
+            )
+        self.dt = series.dt if self.dt is None else self.dt
+        series = as_series(series, None if is_traced(self.dt) else self.dt)
+        named = self.labels.labelled
+        aligned = align(series, layout_of(self.labels))
+        if series.labelled and not named:  # the fit has no names of its own, so take the data's
+            self.layout = series.layout if self.labels.preprocessing is None else self.layout
+        for name, ours, theirs in zip(
+            aligned.layout.names, aligned.layout.units, _units_of(series, aligned), strict=True
+        ):
+            if named and ours and theirs and ours != theirs:
+                raise InputError(f"{name!r} is in {theirs!r}, but the fit's was in {ours!r}.")
+        if not fitted:
+            self.labels = replace(self.labels, time_unit=series.time_unit)
+        checks.check_finite([aligned.values], aligned.layout.names)
+        return aligned
+
+    def climate(self, lead: Any = 0.0) -> Any:
+        """The mean state at `lead` after each time, `(time, m)` or `(1, m)`."""
+        if self.pipeline is None:
+            return _host(self.mean)[None, :]
+        if is_traced(lead, self.mean):
+            raise InputError("A fit with preprocessing needs values, and so cannot be traced.")
+        mean = self.pipeline.matrix @ np.asarray(self.mean, float)
+        return self.pipeline.offset(self.series, float(lead)) + mean[None, :]
+
+    def restore(self, anomalies: Array, leads: Array) -> Array:
+        """Forecast anomalies `(..., time, lead, m)` as full values."""
+        climate = self.climate()[:, None]
+        if self.pipeline is not None:
+            climate = np.stack([self.climate(lead) for lead in _host(leads)], axis=1)
+        return anomalies + jnp.broadcast_to(jnp.asarray(climate, anomalies.dtype), anomalies.shape)
+
+    def mask(self, values: Array) -> Array:
+        """NaN at the points of a grid that the fit has no data for."""
+        if self.pipeline is None:
+            return values
+        land = np.isnan(self.pipeline.matrix[:, 0])
+        return jnp.where(jnp.broadcast_to(land, values.shape), jnp.nan, values)
+
+    def is_labelled(self, values: Any) -> bool:
+        """Whether results should be xarray objects."""
+        return self.series is not None and self.series.labelled and not is_traced(values)
+
+    def label(self, values: Any, dims: tuple[str, ...], leads: Array) -> Any:
+        """`values` as xarray if the series was labelled. The last axis is the variables."""
+        if self.series is None or not self.is_labelled(values):
+            return values
+        coords = {"lead": lead_coordinate(leads, self.labels.time_unit)}
+        if "time" in dims and self.series.index is not None:
+            coords["time"] = self.series.index
+        if "time" in dims and self.series.time is not None:
+            valid = [np.asarray(self.series.time.shifted(lead)) for lead in coords["lead"][1]]
+            coords["valid_time"] = ("time", "lead"), np.stack(valid, axis=1)
+        return self.layout.label(values, dims, coords)
+
+
+def lead_coordinate(leads: Array, unit: str) -> Any:
+    """An xarray coordinate. Going through text makes a float32 lead of 0.1 select as 0.1."""
+    values = np.array([float(str(lead)) for lead in np.asarray(leads)])
+    return "lead", values, {"units": unit} if unit else {}
+
+
+def _units_of(series: Series, aligned: Series) -> list[str]:
+    units = dict(zip(series.layout.names, series.layout.units, strict=True))
+    return [units.get(name, "") for name in aligned.layout.names]
+
+
+def _host(array: Any) -> Any:
+    """A float64 NumPy copy if the value can be read, so that a large mean costs no digits."""
+    return array if isinstance(array, jax.core.Tracer) else np.asarray(array, float)
