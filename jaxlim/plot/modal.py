@@ -1,0 +1,161 @@
+"""Plots of the dynamics: eigenvalues, modes and optimal growth."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxlim.analysis.dmd import DMD
+from jaxlim.analysis.growth import OptimalGrowth
+from jaxlim.api import diagnosing
+from jaxlim.api.pairing import model_and_labels
+from jaxlim.errors import InputError
+from jaxlim.estimators.fit import Fit
+from jaxlim.models.lim import AbstractLIM
+from jaxlim.models.modes import Modes
+from jaxlim.plot import canvas
+from jaxlim.plot.inputs import common_unit, index, noise_of, positions, require, several
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SOURCES = Fit | AbstractLIM | DMD | Modes, "a Fit, a model, a DMD or their Modes"
+MOST_BARS = 60
+
+
+def one_mode(source: Any, mode: Any) -> tuple[Any, str]:
+    """A mode's complex pattern in the variables of the data, and a title for it."""
+    found = require(source, *SOURCES)
+    if not isinstance(found, Modes):
+        found = found.modes() if isinstance(found, DMD) else diagnosing.modes(found)
+    if np.ndim(found.eigenvalues) != 1 or not np.isfinite(found.eigenvalues).all():
+        raise InputError("There are no modes to draw: this is a batch, or a failed fit.")
+    k = index(mode, len(found.eigenvalues), "mode is an index")
+    value, unit = complex(np.asarray(found.eigenvalues)[k]), found.time_unit
+    change = "decay time" if value.real < 0 else "growth time"
+    facts = [f"{change} {canvas.amount(1 / abs(value.real), unit)}" if value.real else "neutral"]
+    if value.imag:
+        facts.append(f"period {canvas.amount(2 * np.pi / abs(value.imag), unit)}")
+    labelled = hasattr(found.patterns, "isel")
+    pattern = (
+        found.patterns.isel(mode=k, drop=True) if labelled else np.asarray(found.patterns)[:, k]
+    )
+    return pattern, canvas.literal(f"mode {k}: {', '.join(facts)}")
+
+
+def _entries(source: Any, mode: Any, variables: Any) -> tuple[np.ndarray, list[str], str]:
+    """The chosen entries of a mode, their labels, and its title."""
+    pattern, title = one_mode(source, mode)
+    if isinstance(pattern, np.ndarray):
+        names, units = [f"x{i}" for i in range(len(pattern))], [""] * len(pattern)
+    elif tuple(pattern.dims) == ("variable",):
+        names, units = pattern["variable"].values.tolist(), pattern["units"].values.tolist()
+    else:
+        raise InputError("This mode lies on a grid. Draw it with pattern_map.")
+    chosen = positions(variables, names, MOST_BARS)
+    mixed = len({units[i] for i in chosen}) > 1  # then the entries cannot be compared unlabelled
+    labels = [canvas.titled(names[i], units[i] if mixed else "") for i in chosen]
+    return np.asarray(pattern)[chosen], labels, title
+
+
+def _name_ticks(ax: Axes, labels: list[str], title: str) -> None:
+    crowded = len(labels) * (2 + max(map(len, labels))) > 40
+    size = "medium" if len(labels) <= 20 else "x-small"
+    ax.set_xticks(range(len(labels)), labels, rotation=90 * crowded, size=size)
+    ax.set_xlim(-0.7, len(labels) - 0.3)
+    ax.set_title(title, size="medium")
+
+
+def mode_magnitude(
+    source: Any, mode: int = 0, variables: Any = None, *, ax: Axes | None = None
+) -> Axes:
+    """How strongly each variable takes part in a mode, whose pattern has unit norm.
+
+    Args:
+        source: a `Fit`, a model, a `DMD`, or their `Modes`.
+        mode: its index, least damped first.
+        variables: up to 60 names or indices. Default all.
+        ax: the axes to draw on.
+    """
+    values, labels, title = _entries(source, mode, variables)
+    ax = canvas.axes(ax)
+    ax.bar(range(len(values)), np.abs(values), color=canvas.BLUE)
+    _name_ticks(ax, labels, title)
+    return canvas.finish(ax, "", "magnitude")
+
+
+def mode_phase(
+    source: Any, mode: int = 0, variables: Any = None, *, ax: Axes | None = None
+) -> Axes:
+    """The phase of each variable in a mode, from that of the strongest one.
+
+    A dot's area grows with the magnitude, as a weak variable's phase means little. In the first
+    mode of a pair, a larger phase leads. The arguments are those of `mode_magnitude`.
+    """
+    values, labels, title = _entries(source, mode, variables)
+    ax, size = canvas.axes(ax), np.abs(values)
+    area = 6 + 110 * size / (np.nanmax(size) or 1)
+    ax.scatter(range(len(values)), np.angle(values, deg=True), area, color=canvas.BLUE, zorder=3)
+    ax.set(ylim=(-200, 200), yticks=range(-180, 181, 90))
+    ax.grid(axis="x", color=canvas.PALE)
+    canvas.rule(ax)
+    _name_ticks(ax, labels, title)
+    return canvas.finish(ax, "", "phase (degrees)")
+
+
+def _spectrum_of(source: Any) -> tuple[np.ndarray, str]:
+    """The eigenvalues, which are none for a failed fit, and the time unit."""
+    if isinstance(require(source, *SOURCES), Fit | AbstractLIM):
+        model, labels = model_and_labels(source)
+        A = np.asarray(model.A, float)
+        return np.linalg.eigvals(A) if np.isfinite(A).all() else np.empty(0), labels.time_unit
+    found = source.modes() if isinstance(source, DMD) else source
+    return np.ravel(found.eigenvalues), found.time_unit
+
+
+def eigenvalues(sources: Any, *, ax: Axes | None = None) -> Axes:
+    """The eigenvalues of `A` in the complex plane. Those left of the line decay.
+
+    `sources` is a `Fit`, a model, a `DMD` or their `Modes`, or a list or dict of them.
+    """
+    named = several(sources, lambda item: "DMD" if isinstance(item, DMD) else noise_of(item))
+    found = {name: _spectrum_of(source) for name, source in named.items()}
+    unit = canvas.ratio("", common_unit(unit for _, unit in found.values()))
+    ax = canvas.axes(ax)
+    for k, (name, (values, _)) in enumerate(found.items()):
+        label = canvas.literal(name if len(values) else f"{name}: no valid model")
+        marker, colour, fill = "os^Dv"[k % 5], canvas.colour(k), "none" if k else "full"
+        ax.plot(values.real, values.imag, marker, color=colour, fillstyle=fill, label=label)
+    ax.axvline(0, color=canvas.INK, linewidth=0.8)
+    ax.update_datalim([(0, 0)])
+    ax.margins(0.1)
+    ax.locator_params(axis="x", nbins=5)
+    canvas.rule(ax)
+    xlabel, ylabel = (canvas.titled(name, unit) for name in ("growth rate Re λ", "Im λ"))
+    return canvas.finish(ax, xlabel, ylabel, legend=len(found) > 1 or not len(values))
+
+
+def optimal_growth(results: Any, *, ax: Axes | None = None) -> Axes:
+    """The largest growth by lead, from `jaxlim.optimal_growth` or a list or dict of its results."""
+    named = several(results)
+    for result in named.values():
+        if np.ndim(require(result, OptimalGrowth, "the result of optimal_growth").growth) != 1:
+            raise InputError("This is a batch of results. Draw one member at a time.")
+    unit = common_unit(result.time_unit for result in named.values())
+    ax = canvas.axes(ax)
+    for k, (name, result) in enumerate(named.items()):
+        order = np.argsort(np.asarray(result.leads))
+        leads, growth = np.asarray(result.leads)[order], np.asarray(result.growth)[order]
+        peak = int(growth.argmax())
+        label = f"{name}: {growth[peak]:.3g} at lead {canvas.amount(leads[peak], unit)}"
+        ax.plot(
+            leads,
+            growth,
+            marker="o",
+            markevery=[peak],
+            label=canvas.literal(label),
+            **canvas.stroke(k),
+        )
+    canvas.rule(ax, 1)
+    return canvas.finish(ax, canvas.titled("lead", unit), "largest growth of the squared norm")
