@@ -24,6 +24,7 @@ from jaxlim.api.forecasting import (
     skill,
 )
 from jaxlim.data.reading import read
+from jaxlim.data.storage import load, save, to_xarray
 from jaxlim.errors import (
     DataWarning,
     FileError,
@@ -80,6 +81,7 @@ __all__ = [
     "lag_test",
     "limits",
     "linalg",
+    "load",
     "modes",
     "monte_carlo",
     "noise_modes",
@@ -89,8 +91,10 @@ __all__ = [
     "preprocess",
     "projected_dmd",
     "read",
+    "save",
     "simulate",
     "skill",
     "tau_objective",
+    "to_xarray",
     "whiteness",
 ]
