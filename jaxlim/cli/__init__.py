@@ -1,0 +1,5 @@
+"""The command line: `jaxlim fit` and `jaxlim validate`."""
+
+from jaxlim.cli.program import main
+
+__all__ = ["main"]

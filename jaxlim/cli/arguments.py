@@ -1,0 +1,132 @@
+"""The flags of each command."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+import jaxlim
+from jaxlim.errors import InputError
+from jaxlim.estimators.problem import METHODS
+
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
+READING: dict[str, dict[str, Any]] = {
+    "columns": {**SEVERAL, "metavar": "NAME", "help": "columns or NetCDF variables (default all)"},
+    "time": {**SEVERAL, "metavar": "NAME", "help": "the time column, its parts, months, or none"},
+    "missing": {**SEVERAL, "metavar": "CODE", "help": "more marks for a missing value"},
+    "keep": {**SEVERAL, "metavar": "NUMBER", "help": "values that look like codes but are data"},
+    "header": {"metavar": "LINE", "help": "the line with the names, from 1, or none"},
+    "skip": {**SEVERAL, "metavar": "LINE", "help": "lines to leave out"},
+    "separator": {"metavar": "MARK", "help": "one character, tab or space"},
+    "decimal": {"metavar": "MARK", "help": "a point or a comma"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1251"},
+    "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "01/02 is 1 February"},
+    "date_format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%y"},
+}
+SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+WHITE: dict[str, dict[str, Any]] = {
+    "lag": {"type": float, "help": "the lag of the propagator (default dt)"},
+    "paired": {**SWITCH, "help": "least squares, as in VAR and DMD"},
+}
+COLORED: dict[str, dict[str, Any]] = {
+    "window": {"type": float, "help": "the span of lags to match (default 10 dt)"},
+    "tau": {"type": float, "help": "the memory of the noise, if known"},
+    "taus": {**SEVERAL, "type": float, "metavar": "TAU", "help": "the grid of tau to search"},
+    "stencil": {**SEVERAL, "metavar": "KIND", "help": "forward, central or polynomial"},
+    "standardize": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "weigh every variable alike in the misfit (default yes)",
+    },
+    "measurement_noise": {**SWITCH, "help": "estimate white measurement noise too"},
+    "depth": {"type": int, "help": "on how many earlier samples the likelihood conditions"},
+}
+STATUSES = "Exit status: 0 on success, 1 on failure or an untrustworthy fit, 2 for wrong usage."
+
+
+class UsageError(Exception):
+    """The arguments are wrong, whatever the files hold."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False, epilog=STATUSES)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e30 is no flag
+        self.add_argument("--version", action="version", version=f"jaxlim {jaxlim.__version__}")
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+def flag(name: str) -> str:
+    """The flag for a Python option."""
+    return "--" + name.replace("_", "-")
+
+
+def given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
+    """Those of the named options that the user gave."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    top = _Parser(prog="jaxlim", description="Linear inverse models with white or colored noise.")
+    commands = top.add_subparsers(dest="command", required=True)
+    for name, add_flags, purpose in (
+        ("fit", _fit_flags, "Fit a model to each table or NetCDF file."),
+        ("validate", _validate_flags, "Run a Monte Carlo study of a saved fit or of the paper's."),
+    ):
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+        command.add_argument("--float32", action="store_true", help="compute in single precision")
+        add_flags(command)
+    return top
+
+
+def _fit_flags(command: argparse.ArgumentParser) -> None:
+    command.usage = "%(prog)s FILE [FILE ...] [options]"
+    command.add_argument("files", nargs="+", metavar="FILE", help="a table or a NetCDF file")
+
+    add = command.add_argument_group("output").add_argument
+    add("--save", metavar="FIT.nc", help="save the fit")
+    add("--figure", metavar="FIGURE.png", help="save a figure, in the format of its suffix")
+    add("--out", metavar="FOLDER", help="save NAME.fit.nc and NAME.fit.png for each file")
+
+    add = command.add_argument_group("data", "Times are in the unit of dt.").add_argument
+    add("--dt", type=float, help="the time between samples (default: from the file's times)")
+    add("--start", metavar="TIME", help="the first time to use, such as 1990 or 1990-06-01")
+    add("--end", metavar="TIME", help="the last time to use")
+    add("--runs", action="store_true", help="fit the files jointly, as runs of one system")
+    steps = "cycle[=PERIOD], trend[=DEGREE], [causal-]mean=WIDTH, [causal-]lowpass=PERIOD, zscore"
+    add("--preprocess", **SEVERAL, type=_step, metavar="STEP", help=f"{steps}, eof=RANK|SHARE")
+
+    add = command.add_argument_group("model").add_argument
+    add("--method", choices=("auto", *METHODS), default="auto", help="(default auto)")
+    add("--repair", action="store_true", help="clip small negative eigenvalues of Q")
+
+    for title, flags in ("reading", READING), ("--method white", WHITE), ("other methods", COLORED):
+        group = command.add_argument_group(title)
+        for name, definition in flags.items():
+            group.add_argument(flag(name), **definition)
+
+
+def _validate_flags(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", nargs="?", metavar="FIT.nc", help="a saved fit (default: the paper's system)")
+    add("--row", type=int, choices=(1, 2, 3, 4), help="of the paper's Table I (default 1)")
+    add("--members", type=int, default=1024, help="how many series to simulate (default 1024)")
+    add("--seed", type=_seed, default=0, help="of the random numbers (default 0)")
+    add("--method", choices=("auto", *METHODS), help="(default: the fit's own, or the paper's)")
+    add("--checkpoint", metavar="FOLDER", help="keep finished chunks here, and resume from them")
+    add("--show-fit", action="store_true", help="first print the saved fit, or fit one series")
+
+
+def _step(text: str) -> Any:
+    try:
+        return jaxlim.preprocess.parse(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**31:
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number from 0 to {2**31 - 1}")
+    return int(text)
