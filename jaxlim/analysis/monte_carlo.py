@@ -71,8 +71,8 @@ class Study(eqx.Module):
         A_error: `|A_fit - A| / |A|` in the Frobenius norm; the paper's `e_A`.
         Q_error: the same for `Q`.
         tau_error: the same for `tau`; NaN if the truth or the fit has white noise.
-        E0: the sampling error `|K_true - K_obs|` over the window.
-        E1: the misfit `|K_fit - K_obs|` over the window, in the units of the data.
+        E0: the sampling error `|K_true - K_obs|` over the lags of `fits.K_obs`.
+        E1: the misfit `|K_fit - K_obs|` over the same lags, in the units of the data.
     """
 
     truth: AbstractLIM
@@ -221,6 +221,7 @@ def _member(inputs: tuple[Experiment, AbstractLIM], index: Array) -> tuple[Fit, 
     def distance(model: AbstractLIM) -> Array:
         return misfit(model.sampled_correlation(fit.dt, len(fit.K_obs) - 1), fit.K_obs, one)
 
-    plain = not (fit.settings.standardize or fit.settings.measurement_noise)
+    settings = fit.settings
+    plain = not (settings.standardize or settings.measurement_noise or settings.adaptive)
     E1 = fit.residual if plain else distance(fit.model)
     return fit, (relative("A"), relative("Q"), relative("tau"), distance(truth), E1)

@@ -19,7 +19,7 @@ from jaxlim.estimators.fit import Fit
 from jaxlim.estimators.options import Stencils, colored_options, white_options
 from jaxlim.estimators.pipeline import fit_record
 from jaxlim.estimators.problem import Known, Settings
-from jaxlim.estimators.search import Data, candidates
+from jaxlim.estimators.search import Data, candidates, tau_grid
 from jaxlim.estimators.status import Status
 from jaxlim.linalg.dense import Scalar, as_float
 
@@ -103,7 +103,8 @@ def fit_colored(
         x: `(time, n)` array, pandas or xarray object, or a list of independent runs. A row with
             a NaN is a gap.
         dt: the time between samples. It may be left out if `x` has a time index.
-        window: the span of lags over which `K` is matched to choose `tau`. Default `10 dt`.
+        window: the span of lags over which `K` is matched to choose `tau`. By default it ends
+            where the mean autocorrelation falls below a half, between `3 dt` and `10 dt`.
         tau: the memory of the noise, if known.
         A: the dynamics, if known.
         method: `"derivatives"` (the paper's), `"lags"` (exact at any `dt`), `"likelihood"` (the
@@ -139,9 +140,14 @@ def fit_colored(
     return fit_intake(intake, *options)
 
 
+# As one program, so that a bare vmap or grad compiles it once and not at each call.
+_fit_traced = jax.jit(fit_record, static_argnames="settings")
+
+
 def fit_intake(intake: Intake, settings: Settings, known: Known) -> Fit:
     """Fit, label, and where the result can be read, report on it."""
-    fit = fit_record(intake.record(settings), require_dt(intake.dt), known, settings)
+    run = _fit_traced if intake.traced else fit_record
+    fit = run(intake.record(settings), require_dt(intake.dt), known, settings)
     fit = replace(fit, labels=intake.labels)
     if intake.shape is not None and fit.is_single:
         _report(fit, intake.shape)
@@ -221,7 +227,7 @@ def _objective(K: Array, dt: Scalar, known: Known, settings: Settings) -> Scalar
     scale = jnp.sqrt(jnp.diagonal(K[0]))
     units, known = jnp.outer(scale, scale), known.standardised(scale, dt)
     data = Data(K / units[None], jnp.ones_like(units) if settings.standardize else units, known)
-    return candidates(jnp.reshape(known.tau, 1), data, settings).misfit[0]
+    return candidates(tau_grid(data), data, settings).misfit[0]
 
 
 def compare_noise(

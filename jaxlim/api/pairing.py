@@ -68,10 +68,10 @@ class Pairing:
         if isinstance(fit, Fit) and dt is not None:
             raise InputError("dt is taken from the fit. Give it only with a bare model.")
         n, dtype, pipeline = len(model.A), model.A.dtype, self.labels.preprocessing
-        zero = np.zeros(n, dtype)
+        zero: Any = np.zeros(n, dtype)
         self.dt, self.mean, error = dt, zero, zero
         if isinstance(fit, Fit):
-            self.dt, self.mean, error = fit.dt, fit.mean, fit.measurement_noise  # type: ignore[assignment]
+            self.dt, self.mean, error = fit.dt, fit.mean, fit.measurement_noise
         self.pipeline = pipeline if original else None
         self.layout = layout_of(self.labels, original)
         self.series: Series | None = None

@@ -91,7 +91,7 @@ def check_record(
 
 def _check_independent(C: np.ndarray, names: Sequence[str], info: np.finfo) -> None:
     if (np.diag(C) < 0.5).any():
-        name = names[np.diag(C).argmin()]
+        name = names[int(np.diag(C).argmin())]
         raise InputError(f"Column {name!r} is constant over the complete rows. Drop it.")
     pairs = np.argwhere(np.triu(1 - np.abs(C) < PROPORTIONAL, 1))
     if len(pairs):
@@ -103,7 +103,7 @@ def _check_independent(C: np.ndarray, names: Sequence[str], info: np.finfo) -> N
     values, vectors = np.linalg.eigh(C)
     if values[0] < max(100 * info.eps, 1e-11):
         weight = np.abs(vectors[:, 0])
-        involved = [names[i] for i in np.flatnonzero(weight > 0.1 * weight.max())]
+        involved = [names[i] for i in np.flatnonzero(weight > 0.1 * weight.max()).tolist()]
         raise InputError(
             f"The columns {', '.join(map(repr, involved[:12]))} are linearly dependent (to within "
             f"{info.dtype}): one is a combination of the others. Drop it, or reduce to EOFs."
@@ -141,7 +141,7 @@ def warn_if_too_fine(shape: Shape, names: Sequence[str], dtype: Any, colored: bo
     """Warn if the differences that the estimator needs are near the rounding of `K`."""
     roughness = shape.second if colored else shape.first
     if roughness.min() < 1000 * np.finfo(dtype).eps:
-        name = names[roughness.argmin()]
+        name = names[int(roughness.argmin())]
         warn(
             f"The sampling is too fine for {np.dtype(dtype)}: {name!r} changes "
             "so little between samples that rounding spoils the fit. Subsample the series, or use "
@@ -160,16 +160,17 @@ def warn_if_drifting(shape: Shape, names: Sequence[str], slowest: float, count: 
         "difference the series, or use a longer record."
     )
     if shape.trend.max() > 0.5:
-        name = names[shape.trend.argmax()]
+        name = names[int(shape.trend.argmax())]
         warn(
             f"Column {name!r} has a strong trend or is a random walk: a straight line holds "
             f"{shape.trend.max():.0%} of its variance. {remedy}",
             DataWarning,
         )
     elif slowest * count < 20:
+        name = names[int(shape.first.argmin())]
         warn(
             "The series looks like a random walk or a trend: its slowest mode is hardly shorter "
-            f"than the record, and {names[shape.first.argmin()]!r} is the most persistent column. "
+            f"than the record, and {name!r} is the most persistent column. "
             f"{remedy}",
             DataWarning,
         )

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxlim._control import is_traced
-from jaxlim.estimators.problem import METHODS, Known, Profile, Settings
+from jaxlim.estimators.problem import METHODS, Known, Profile, Settings, window_used
 from jaxlim.estimators.status import Status
 from jaxlim.linalg.dense import Scalar
 from jaxlim.models.lim import AbstractLIM
@@ -96,6 +96,12 @@ class Fit(eqx.Module):
         """The stencil that won, for a single fit by `"derivatives"`."""
         used = self.method == "derivatives" and self.known.A is None
         return self.settings.rules[int(self.rule_code)] if used else None
+
+    @property
+    def window(self) -> Any:
+        """The span of lags in `residual`, in the unit of `dt`. For `fit_white` it is the lag."""
+        last = jnp.vectorize(lambda K: window_used(K, self.settings), signature="(l,n,n)->()")
+        return last(self.K_obs).astype(self.K_obs.dtype) * self.dt
 
     @property
     def names(self) -> tuple[str, ...]:

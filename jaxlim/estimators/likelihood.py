@@ -97,7 +97,7 @@ class Chart(NamedTuple):
         tau = known.tau
         if tau is None and start.tau is not None:
             stride = jnp.sqrt((1 + 4 * start.tau**3) / (4 * n * jnp.maximum(start.tau, 0.2)))
-            tau = SMALLEST_TAU + (jnp.sqrt(start.tau) + stride * point.tau) ** 2
+            tau = SMALLEST_TAU + (jnp.sqrt(start.tau) + stride * jnp.asarray(point.tau)) ** 2
         lower = jnp.tril(point.Q, -1) + jnp.diag(jnp.exp(0.7 * jnp.diagonal(point.Q)))
         root = mm(self.noise_root, lower)
         Q = sym(mm(root, root.T)) * (_noise_gain(tau) / _noise_gain(start.tau))

@@ -14,7 +14,7 @@ from jaxlim.linalg.dense import as_float
 from jaxlim.models.lim import require_stable
 from jaxlim.statistics.stencils import Stencil
 
-DEFAULT_WINDOW = 10  # samples
+DEFAULT_WINDOW = 10  # samples, at most
 AUTO_STENCILS = (Stencil("forward", 2), Stencil("forward", 3), Stencil("central", 2))
 Stencils = str | Stencil | Sequence[str | Stencil] | None
 
@@ -66,6 +66,7 @@ def colored_options(
         repair=bool(repair),
         depth=_arguments.whole(depth, "depth", 2),
         measurement_noise=bool(measurement_noise),
+        adaptive=window is None,
     )
     known = Known(
         None if tau is None else jnp.asarray(_arguments.positive(tau, "tau"), dtype),

@@ -40,12 +40,14 @@ def fit_record(record: Record, dt: Any, known: Known, settings: Settings) -> Fit
     interval = jnp.asarray(dt, summary.K.dtype)
     estimate, wanted = _by_moments(summary, interval, known, settings)
 
-    def improve(estimate: Estimate) -> Estimate:
-        grams = record.grams(settings.depth)
+    def improve(estimate: Estimate, grams: Grams | None = None) -> Estimate:
+        grams = record.grams(settings.depth) if grams is None else grams
         return _by_likelihood(estimate, grams, summary, interval, known, settings)
 
     if settings.method == "auto" and is_traced(wanted):
-        estimate = when(wanted, improve, estimate)
+        # A record on the host cannot be read from inside a traced branch.
+        ready = None if is_traced(summary) else record.grams(settings.depth)
+        estimate = when(wanted, partial(improve, grams=ready), estimate)
     elif settings.method == "likelihood" or (settings.method == "auto" and wanted):
         estimate = improve(estimate)
     return Fit(
@@ -83,7 +85,7 @@ def _by_likelihood(
         *jax.lax.stop_gradient((guess, grams, known)), settings.measurement_noise
     )
     (A, Q, tau, error), value, converged = likelihood.maximise(guess, grams, known)
-    if len(A) == 1 and known.tau is None and known.A is None:
+    if len(A) == 1 and tau is not None and known.tau is None and known.A is None:
         speed = -A[0, 0] * tau  # of two models with one K, take that with the faster noise
         A, Q, tau = select(speed > 1, (A / speed, Q / speed**2, tau / speed), (A, Q, tau))
     status = likelihood_status(value, converged, grams)
@@ -153,11 +155,11 @@ def _finish(
 
     if tau is not None and profile is not None:
         if settings.method != "likelihood":
-            nyquist = by_moments & _has_nyquist_mode(C, summary.K[1], summary.count)
+            nyquist = by_moments & _has_nyquist_mode(C, summary.K[1], summary.rows)
         if known.tau is None:
             at_floor = (status == int(Status.TAU_AT_EDGE)) & (known.taus is None)
             settled = (status == int(Status.OK)) | at_floor
-            unresolved = settled & is_unresolved(tau, summary.count)
+            unresolved = settled & is_unresolved(tau, summary.rows)
         else:
             bad |= ~(known.tau > 0)
         tau = tau * dt if known.tau is None else known.tau

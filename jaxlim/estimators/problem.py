@@ -25,6 +25,7 @@ class Settings:
     paired: bool = False
     depth: int = 8
     measurement_noise: bool = False
+    adaptive: bool = False  # whether the window is cut short where the correlation fades
 
     @property
     def lags(self) -> int:
@@ -90,14 +91,28 @@ def first_status(*cases: tuple[Any, Any]) -> Array:
     return status
 
 
-def misfit_weights(summary: Summary, settings: Settings) -> Matrix:
+def window_used(K: Array, settings: Settings) -> Array:
+    """The last lag in the misfit, in samples.
+
+    An adaptive window ends where the mean autocorrelation falls below a half: later lags hold
+    mostly sampling error, and on coarsely sampled data they double the error of the fit.
+    """
+    if not settings.adaptive:
+        return code(settings.window)
+    variance = jnp.diagonal(K[: settings.window + 1], axis1=1, axis2=2)
+    strong = (variance[1:] / variance[:1]).mean(1) >= 0.5
+    return code(jnp.maximum(jnp.cumprod(strong).sum(), 3))
+
+
+def misfit_weights(summary: Summary, settings: Settings) -> Float[Array, "window+1 n n"]:
     """The weight of each entry of the standardised `K` in the misfit."""
+    used = jnp.arange(settings.window + 1) <= window_used(summary.K, settings)
     scale = jnp.ones_like(summary.scale) if settings.standardize else summary.scale
-    return jnp.outer(scale, scale)
+    return jnp.where(used[:, None, None], jnp.outer(scale, scale)[None], 0)
 
 
-def misfit(K_model: Array, K: Array, weights: Matrix) -> Scalar:
+def misfit(K_model: Array, K: Array, weights: Array) -> Scalar:
     """The Frobenius norm of the weighted difference, over all lags of `K_model`."""
     largest = weights.max()  # taken out, so that squares cannot overflow
-    difference = (K_model - K[: len(K_model)]) * (weights / largest)[None]
+    difference = (K_model - K[: len(K_model)]) * jnp.broadcast_to(weights / largest, K_model.shape)
     return largest * jnp.sqrt(jnp.square(difference).sum())

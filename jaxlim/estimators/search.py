@@ -40,7 +40,7 @@ class Data(NamedTuple):
     """All that the search depends on."""
 
     K: Float[Array, "lag n n"]
-    weights: Matrix
+    weights: Array
     known: Known
 
 
@@ -107,7 +107,7 @@ def tau_grid(data: Data) -> Array:
 
 def is_unresolved(tau: Scalar, count: Array) -> Array:
     """Whether tau (in samples) is as small as `count` samples of a white-noise LIM can give."""
-    return tau < jnp.clip(8 / jnp.sqrt(count), 0.15, 0.4)
+    return tau < jnp.clip(8 / jnp.sqrt(count), 0.25, 0.4)
 
 
 def _search(data: Data, settings: Settings) -> tuple[Estimate, Array]:
@@ -184,7 +184,7 @@ def search(data: Data, settings: Settings) -> Estimate:
 def _search_jvp(settings: Settings, primals: tuple[Data], tangents: tuple[Data]) -> Any:
     # At a minimum the slope in tau stays zero as the data move, which gives the move of tau.
     estimate, smooth = _search(lax.stop_gradient(primals[0]), settings)
-    tau = estimate.tau
+    tau: Any = estimate.tau
 
     def follow(rule: Any, data: Data) -> tuple[Array, ...]:
         alone = Settings("derivatives" if rule else "lags", settings.window, (rule,) * bool(rule))

@@ -28,7 +28,7 @@ def _facts(fit: Fit) -> list[str]:
     unit = f" {fit.time_unit}" if fit.time_unit else ""
     dt, n, tau = float(fit.dt), len(fit.names), getattr(fit.model, "tau", None)
     rows = fit.samples if fit.present is None else int(np.sum(fit.present))
-    span = f"{'lag' if tau is None else 'window'} = {fit.settings.window * dt:.6g}{unit}"
+    span = f"{'lag' if tau is None else 'window'} = {float(fit.window):.6g}{unit}"
     method = fit.method + (f" ({fit.stencil})" if fit.stencil else "")
     facts = [
         f"{kind} fit of {n} variable{'s' * (n > 1)} to {rows} samples, dt = {dt:.6g}{unit}",

@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -37,7 +36,7 @@ def sample_step(system: LinearSystem, dt: Scalar, scheme: str, substeps: int) ->
         return then(then(total, total), (digit * one[0], digit * one[1])), None
 
     one = scheme_step(system, dt / substeps, scheme)
-    digits = np.array([int(digit) for digit in f"{substeps:b}"[1:]], one[0].dtype)
+    digits = jnp.array([int(digit) for digit in f"{substeps:b}"[1:]], one[0].dtype)
     (rest, noise), _ = lax.scan(binary_digit, one, digits)
     return Step(rest + eye_like(rest), noise)
 

@@ -68,10 +68,7 @@ def map_members(
     if traced:
         if checkpoint is not None:
             raise InputError("checkpoint= writes files, which cannot be done under jit or vmap.")
-        chunks = -(-members // size)
-        indices = jnp.minimum(jnp.arange(chunks * size, dtype=jnp.int32), members - 1)
-        results = lax.map(partial(one.batch, arrays), indices.reshape(chunks, size))
-        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:members], results)
+        return _run_traced(one, arrays, members, size)
 
     size += -size % len(devices)
     mesh = Mesh(np.array(devices), ("members",), axis_types=(AxisType.Auto,))
@@ -107,6 +104,14 @@ class _Member(eqx.Module):
 
     def batch(self, arrays: Any, indices: Array) -> Any:
         return jax.vmap(partial(self.function, eqx.combine(arrays, self.static)))(indices)
+
+
+@eqx.filter_jit
+def _run_traced(one: _Member, arrays: Any, members: int, size: int) -> Any:
+    chunks = -(-members // size)
+    indices = jnp.minimum(jnp.arange(chunks * size, dtype=jnp.int32), members - 1)
+    results = lax.map(partial(one.batch, arrays), indices.reshape(chunks, size))
+    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:])[:members], results)
 
 
 @eqx.filter_jit

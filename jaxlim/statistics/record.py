@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -16,7 +17,7 @@ class Summary(NamedTuple):
     mean: Float[Array, " n"]
     scale: Float[Array, " n"]
     K: Float[Array, "lag n n"]
-    count: Array  # of complete rows
+    rows: Array  # how many are complete
     gaps: Bool[Array, ""]
 
 
@@ -38,8 +39,15 @@ class Record(Protocol):
         """The Gram matrices of the standardised series."""
 
 
-class DeviceRecord:
+class DeviceRecord(eqx.Module):
     """A series held in one array, which may be traced."""
+
+    z: Float[Array, "time n"]  # standardised, and zero in the gaps
+    mean: Float[Array, " n"]
+    scale: Float[Array, " n"]
+    count: Array
+    present: Bool[Array, " time"] | None
+    samples: int = eqx.field(static=True)
 
     def __init__(
         self, x: Float[Array, "time n"], *, complete: bool = False, centre: bool = True
