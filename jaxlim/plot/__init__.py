@@ -3,18 +3,32 @@
 Each takes `ax=None`, draws on those axes or on new ones, and returns them.
 """
 
+from jaxlim.plot.forecasts import calibration, plume, skill
+from jaxlim.plot.graph import network
 from jaxlim.plot.lagged import correlation, correlation_grid, lag_test
+from jaxlim.plot.maps import field_map, pattern_map
 from jaxlim.plot.modal import eigenvalues, mode_magnitude, mode_phase, optimal_growth
 from jaxlim.plot.quality import overview, tau_profile
+from jaxlim.plot.series import paths, spectrum
+from jaxlim.plot.studies import monte_carlo_errors
 
 __all__ = [
+    "calibration",
     "correlation",
     "correlation_grid",
     "eigenvalues",
+    "field_map",
     "lag_test",
     "mode_magnitude",
     "mode_phase",
+    "monte_carlo_errors",
+    "network",
     "optimal_growth",
     "overview",
+    "paths",
+    "pattern_map",
+    "plume",
+    "skill",
+    "spectrum",
     "tau_profile",
 ]

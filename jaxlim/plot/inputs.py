@@ -13,10 +13,15 @@ from jaxlim.estimators.fit import Fit, Labels
 from jaxlim.models.lim import AbstractLIM
 
 
+def require_values(item: Any) -> None:
+    """Refuse what is traced."""
+    if is_traced(item):
+        raise InputError("A plot needs values, so it cannot be drawn under jit, vmap or grad.")
+
+
 def several(items: Any, name_of: Callable[[Any], str] = lambda _: "") -> dict[str, Any]:
     """One item, a list or a dict of them, under the labels for a legend."""
-    if is_traced(list(items.values()) if isinstance(items, dict) else items):
-        raise InputError("A plot needs values, so it cannot be drawn under jit, vmap or grad.")
+    require_values(list(items.values()) if isinstance(items, dict) else items)
     if isinstance(items, dict):
         named = {str(label): item for label, item in items.items()}
     else:
@@ -35,8 +40,7 @@ def require(item: Any, kind: Any, wanted: str) -> Any:
     """`item`, if it is of the right kind and its values can be read."""
     if not isinstance(item, kind):
         raise InputError(f"This plot needs {wanted}, not a {type(item).__name__}.")
-    if is_traced(item):
-        raise InputError("A plot needs values, so it cannot be drawn under jit, vmap or grad.")
+    require_values(item)
     if isinstance(item, Fit | AbstractLIM) and model_and_labels(item)[0].A.ndim != 2:
         raise InputError("This is a batch. Pick member k with jax.tree.map(lambda a: a[k], batch).")
     return item

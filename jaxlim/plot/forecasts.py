@@ -1,0 +1,188 @@
+"""Plots of forecasts: plumes, calibration and skill."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxlim import _arguments
+from jaxlim.analysis.skill import Skill
+from jaxlim.api.forecasting import forecast
+from jaxlim.api.pairing import Pairing, as_leads
+from jaxlim.data.arrays import is_instance
+from jaxlim.data.series import Series
+from jaxlim.errors import InputError
+from jaxlim.estimators.fit import Fit
+from jaxlim.plot import canvas
+from jaxlim.plot.inputs import Fits, common_unit, index, position, require, several
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCORES = {"rmse": "RMSE", "correlation": "anomaly correlation", "crps": "CRPS"}
+FAIR = (0.9, 1.1)
+
+
+def _column(values: Any, i: int, leading: int) -> np.ndarray:
+    """Column `i` of an array, a DataArray or a Dataset, whose first `leading` axes are kept."""
+    fields = values.data_vars.values() if hasattr(values, "data_vars") else [values]
+    flat = [np.asarray(field).reshape(*field.shape[:leading], -1) for field in fields]
+    return np.concatenate(flat, axis=-1)[..., i]
+
+
+def _by_lead(result: Skill, values: Any, variable: Any) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(np.asarray(result.leads))
+    column = _column(values, position(variable, result.names), 1)
+    return np.asarray(result.leads)[order], column[order]
+
+
+def _as_skill(result: Any, leads: Any) -> Skill:
+    """A `Skill` around bare ratios, with the labels that they carry."""
+    if isinstance(result, Skill):
+        return result
+    names, unit = None, ""
+    if is_instance(result, "xarray", "DataArray") and result.dims == ("lead", "variable"):
+        leads, unit = result["lead"].values, result["lead"].attrs.get("units", "")
+        names = tuple(result["variable"].values.tolist())
+    if leads is None or getattr(result, "ndim", 0) != 2 or len(result) != np.size(leads):
+        raise InputError(
+            "This plot needs the result of skill or of calibration_ratio. A plain array must have "
+            "shape (lead, n), and its leads must be given with leads=."
+        )
+    names = names or tuple(f"x{i}" for i in range(result.shape[1]))
+    none: Any = None
+    leads, units = as_leads(leads, float), ("",) * len(names)
+    return Skill(leads, none, none, none, result, none, none, none, names, units, unit)
+
+
+def _compared(results: dict[str, Any], variable: Any) -> tuple[Skill, str, str, str]:
+    """The first result, the variable's name and unit there, and the label of the lead axis."""
+    for result in results.values():
+        if np.ndim(require(result, Skill, "the result of skill or cross_validate").leads) != 1:
+            raise InputError("This is a batch of results. Draw one member at a time.")
+    first = next(iter(results.values()))
+    i, unit = position(variable, first.names), common_unit(r.time_unit for r in results.values())
+    return first, first.names[i], first.units[i], canvas.titled("lead", unit)
+
+
+def calibration(
+    results: Any, variable: int | str = 0, *, leads: Any = None, ax: Axes | None = None
+) -> Axes:
+    """The ensemble calibration ratio by lead, with the band from 0.9 to 1.1.
+
+    Args:
+        results: from `calibration_ratio`, `skill` or `cross_validate`, or a list or dict of them.
+        variable: a name or an index.
+        leads: needed only for a plain array of ratios.
+        ax: the axes to draw on.
+    """
+    named = {name: _as_skill(result, leads) for name, result in several(results).items()}
+    _, title, _, xlabel = _compared(named, variable)
+    curves = {name: _by_lead(r, r.calibration_ratio, title) for name, r in named.items()}
+    ax = canvas.axes(ax)
+    for k, (name, curve) in enumerate(curves.items()):
+        ax.plot(*curve, marker=".", label=canvas.literal(name), **canvas.stroke(k))
+    ax.axhspan(*FAIR, color=canvas.PALE, zorder=0, label="0.9 to 1.1")
+    canvas.rule(ax, 1)
+    ax.set_title(canvas.literal(title), size="medium")
+    return canvas.finish(ax, xlabel, "ECR (squared error / variance)")
+
+
+def skill(
+    results: Any, variable: int | str = 0, score: str = "rmse", *, ax: Axes | None = None
+) -> Axes:
+    """A score by lead, beside the persistence and climatology of the first result.
+
+    Args:
+        results: from `skill` or `cross_validate`, or a list or dict of them.
+        variable: a name or an index.
+        score: `"rmse"`, `"correlation"` or `"crps"`.
+        ax: the axes to draw on.
+    """
+    named, score = several(results), _arguments.choice(score, "score", SCORES)
+    first, title, unit, xlabel = _compared(named, variable)
+    curves = {name: _by_lead(r, getattr(r, score), title) for name, r in named.items()}
+    ax = canvas.axes(ax)
+    for k, (name, curve) in enumerate(curves.items()):
+        ax.plot(*curve, marker=".", label=canvas.literal(name), **canvas.stroke(k))
+    for name, dashes in ("persistence", "--"), ("climatology", ":"):
+        curve = _by_lead(first, getattr(getattr(first, name), score), title)
+        ax.plot(*curve, color=canvas.GREY, linestyle=dashes, marker="_", label=name)
+    ax.set_title(canvas.literal(title), size="medium")
+    ylabel = canvas.titled(SCORES[score], "" if score == "correlation" else unit)
+    return canvas.finish(ax, xlabel, ylabel)
+
+
+def plume(
+    fits: Any,
+    x: Any,
+    leads: Any,
+    variable: int | str = 0,
+    *,
+    origin: Any = -1,
+    start: str = "history",
+    level: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """The forecast from one time, with its range, and what `x` did before and after.
+
+    Args:
+        fits: a `Fit`, or a list or dict of them.
+        x, leads, start: as for `forecast`.
+        variable: a name or an index, among those of the data.
+        origin: the time of the forecast: a row number, or a label such as `"1997-04"`.
+        level: the probability within the shaded range.
+        ax: the axes to draw on.
+    """
+    fits = Fits.of(fits)
+    pairing, dt = Pairing(fits.fitted(), x), float(fits.lead.dt)
+    i, series = position(variable, pairing.layout.names), pairing.series
+    assert series is not None
+    row, leads = _row(series, origin), np.sort(np.asarray(as_leads(leads, float)))
+    width = NormalDist().inv_cdf((1 + _arguments.fraction(level, "level")) / 2)
+    forecasts = {
+        name: forecast(item, x, leads, start, dt=None if isinstance(item, Fit) else dt)
+        for name, item in fits.items.items()
+    }
+    reach = max(int(np.ceil(leads[-1] / dt - 1e-3)), 1)
+    rows = np.arange(max(row - reach, 0), min(row + reach + 1, len(pairing.values)))
+    ax = canvas.axes(ax)
+    style: Any = canvas.OBSERVED | {"linestyle": "-", "linewidth": 0.6}
+    ax.plot((rows - row) * dt, pairing.values[rows, i], label="observed", **style)
+    for k, (name, found) in enumerate(forecasts.items()):
+        mean, std = (_column(part, i, 2)[row] for part in (found.mean, found.std))
+        label = canvas.literal(f"{name}, {100 * level:g}% range")
+        ax.plot(leads, mean, marker="o" * (len(leads) == 1), label=label, **canvas.stroke(k))
+        low, high = mean - width * std, mean + width * std
+        ax.fill_between(leads, low, high, color=canvas.colour(k), alpha=0.2, linewidth=0.8)
+    ax.axvline(0, color=canvas.GREY, linewidth=0.6, zorder=1)
+    ax.set_title(canvas.literal(f"forecast from {_describe(series, row)}"), size="medium")
+    ylabel = canvas.titled(pairing.layout.names[i], pairing.layout.units[i])
+    return canvas.finish(ax, canvas.titled("lead", fits.time_unit or series.time_unit), ylabel)
+
+
+def _row(series: Series, origin: Any) -> int:
+    count = len(series.values)
+    if series.index is None or np.asarray(origin).dtype.kind in "iub":
+        return index(origin, count, "origin is a label of the time index, or a row")
+    try:
+        rows = np.atleast_1d(np.arange(count)[series.index.get_loc(origin)])
+    except Exception:  # pandas and cftime refuse a label in many ways
+        rows = np.empty(0)
+    if len(rows) != 1:
+        raise InputError(
+            f"origin = {origin!r} matches {len(rows)} times, not one. The data run from "
+            f"{_describe(series, 0)} to {_describe(series, count - 1)}."
+        )
+    return int(rows[0])
+
+
+def _describe(series: Series, row: int) -> str:
+    if series.index is None:
+        return f"row {row}"
+    label = series.index[row]
+    if series.time is not None and series.time.clock == "months":
+        return f"{label.year:04}-{label.month:02}"
+    return f"{label:.8g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")

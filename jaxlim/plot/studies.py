@@ -1,0 +1,63 @@
+"""The errors of Monte Carlo studies."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxlim.analysis.monte_carlo import Study
+from jaxlim.errors import InputError
+from jaxlim.paper import Row
+from jaxlim.plot import canvas
+from jaxlim.plot.inputs import require, several
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def monte_carlo_errors(
+    studies: Any, *, reference: Row | None = None, ax: Axes | None = None
+) -> Axes:
+    """The relative errors in `A`, `Q` and `tau`: a dot for each member, and a bar at their mean.
+
+    Args:
+        studies: a `Study`, or a list or dict of them. Failed members are counted, not drawn.
+        reference: a row of `jaxlim.paper.TABLE_I`, shown as its mean and standard deviation.
+        ax: the axes to draw on.
+    """
+    named = several(studies, lambda s: s.fits.settings.method if isinstance(s, Study) else "")
+    for study in named.values():
+        if np.ndim(require(study, Study, "the result of monte_carlo").A_error) != 1:
+            raise InputError("This is a batch of studies. Draw one at a time.")
+    if reference is not None:
+        require(reference, Row, "a row of jaxlim.paper.TABLE_I as its reference")
+    has_tau = any(np.isfinite(study.tau_error).any() for study in named.values())
+    names = ["A", "Q", *["tau"] * has_tau]
+    places, width = np.arange(len(names)), 0.8 / (len(named) + (reference is not None))
+    ax = canvas.axes(ax)
+    for k, (name, study) in enumerate(named.items()):
+        ok, centres = np.asarray(study.ok), places - 0.4 + (k + 0.5) * width
+        errors = 100 * np.array([np.asarray(getattr(study, f"{n}_error"))[ok] for n in names])
+        spread = centres[:, None] + 0.3 * width * np.linspace(-1, 1, ok.sum())
+        failed = f" ({(~ok).sum()} of {len(ok)} failed)" if not ok.all() else ""
+        label, alpha = canvas.literal(name + failed), float(np.clip(8 / len(ok) ** 0.5, 0.2, 0.8))
+        ax.plot(
+            spread.ravel(),
+            errors.ravel(),
+            ".",
+            color=canvas.colour(k),
+            markersize=4,
+            alpha=alpha,
+            label=label,
+        )
+        if ok.any():
+            ends = centres - 0.42 * width, centres + 0.42 * width
+            ax.hlines(errors.mean(1), *ends, color=canvas.INK, zorder=3, label="" if k else "mean")
+    if reference is not None:
+        mean, std = np.array([getattr(reference, f"{n}_error") for n in names]).T
+        centres = places + 0.4 - width / 2
+        ax.errorbar(centres, mean, std, fmt="D", color=canvas.GREY, label="paper, mean ± std")
+    ax.set_xticks(places, names)
+    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])  # room for the legend
+    return canvas.finish(ax, "", "relative error (%)")
