@@ -18,3 +18,9 @@ def data_folder():
     if not os.environ.get("JAXLIM_DATA"):
         pytest.skip("JAXLIM_DATA is not set")
     return Path(os.environ["JAXLIM_DATA"])
+
+
+@pytest.fixture
+def plain_environment():
+    """The environment of a user who has set nothing for JAX or XLA."""
+    return {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}

@@ -5,6 +5,8 @@ import scipy.linalg as sl
 
 A3 = np.array([[-1.0, 0.5, 1.0], [0.5, -2.0, 0.0], [0.0, 1.0, -1.0]])
 Q3 = np.array([[1.0, 0.0, 0.5], [0.0, 2.0, 1.0], [0.5, 1.0, 2.0]])
+A2 = np.array([[-0.5, 1.0], [-0.8, -0.7]])
+Q2 = np.array([[1.0, 0.3], [0.3, 0.7]])
 
 
 def relative(ours, reference):

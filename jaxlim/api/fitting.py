@@ -109,7 +109,8 @@ def fit_colored(
         A: the dynamics, if known.
         method: `"derivatives"` (the paper's), `"lags"` (exact at any `dt`), `"likelihood"` (the
             most accurate if the model is true), or `"auto"`: the valid model of the first two that
-            fits `K` best, and the likelihood if there are gaps or neither is valid.
+            fits `K` best; the likelihood if there are gaps or neither is valid; and the
+            classical fit, with a vanishing `tau`, if the noise looks white.
         standardize: weigh every variable alike in the misfit. False is the paper's plain norm.
         stencil: a `Stencil` or the name of one, or several to search over together with `tau`.
         taus: the grid to search, in place of the one scaled to the data.
@@ -176,7 +177,9 @@ def _nyquist_detail(fit: Fit) -> str:
         return ""
     scale = np.sqrt(np.diag(K[0]))
     K = K / np.outer(scale, scale)
-    values, vectors = np.linalg.eig(K[-1 if fit.method == "white" else 1] @ np.linalg.inv(K[0]))
+    values, vectors = np.linalg.eig(
+        K[-1 if fit.settings.method == "white" else 1] @ np.linalg.inv(K[0])
+    )
     worst = np.where(values.imag == 0, values.real, np.inf).argmin()
     name = fit.names[np.abs(vectors[:, worst]).argmax()]
     return f" The eigenvalue is {values[worst].real:.3g}, and its mode is largest in {name!r}."

@@ -69,6 +69,7 @@ class Pairing:
             raise InputError("dt is taken from the fit. Give it only with a bare model.")
         n, dtype, pipeline = len(model.A), model.A.dtype, self.labels.preprocessing
         zero: Any = np.zeros(n, dtype)
+        self.mean: Any
         self.dt, self.mean, error = dt, zero, zero
         if isinstance(fit, Fit):
             self.dt, self.mean, error = fit.dt, fit.mean, fit.measurement_noise

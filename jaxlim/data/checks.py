@@ -8,7 +8,7 @@ import numpy as np
 from jaxlim.errors import DataWarning, InputError, PrecisionWarning, warn
 from jaxlim.statistics.streaming import StreamedRecord, read_chunks
 
-PROPORTIONAL = 1e-6  # 1 - |correlation|: a scaled copy, to within the rounding of a table
+PROPORTIONAL = 1e-4  # 1 - |correlation|: a scaled copy, to within the rounding of a table
 MISSING_CODES = (-9999.0, -999.9, -999.0, -99.99, -99.9, -99.0, 99.99, 999.0, 999.9, 9999.0)
 
 

@@ -1,5 +1,6 @@
 """From a record to a `Fit`: choose the estimator, run it, and restore the units."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxlim._control import is_traced, select, when
-from jaxlim.estimators import likelihood
+from jaxlim.estimators import likelihood, screening
 from jaxlim.estimators.fit import Fit, Labels
 from jaxlim.estimators.problem import (
     METHODS,
@@ -20,35 +21,40 @@ from jaxlim.estimators.problem import (
     misfit,
     misfit_weights,
 )
-from jaxlim.estimators.search import Data, is_unresolved, search
+from jaxlim.estimators.search import Data, search
 from jaxlim.estimators.status import Status
 from jaxlim.estimators.white import estimate_white
-from jaxlim.linalg import is_stable, sqrtm
-from jaxlim.linalg.dense import Scalar, cholesky, eye_like, inv, mm, sym
+from jaxlim.linalg import is_stable
+from jaxlim.linalg.dense import Scalar
 from jaxlim.linalg.symmetric import clip_keeping_trace
 from jaxlim.models.lim import make_model
 from jaxlim.statistics.record import Record, Summary
 from jaxlim.statistics.sums import Grams
 
 REPAIR_LIMIT = 0.2  # the largest change of Q that counts as small, relative to its norm
+NOISY_RESOLUTION = 0.25  # samples: a smaller tau cannot be told from 0 under measurement noise
 
 
 def fit_record(record: Record, dt: Any, known: Known, settings: Settings) -> Fit:
     """Fit a record. Nothing here raises on a value: the status tells."""
-    white = settings.method == "white"
+    white, auto = settings.method == "white", settings.method == "auto"
     summary = record.summary(settings.lags, ends_only=white, paired=settings.paired)
     interval = jnp.asarray(dt, summary.K.dtype)
-    estimate, wanted = _by_moments(summary, interval, known, settings)
+    estimate, colorless = _by_moments(summary, interval, known, settings)
 
     def improve(estimate: Estimate, grams: Grams | None = None) -> Estimate:
         grams = record.grams(settings.depth) if grams is None else grams
         return _by_likelihood(estimate, grams, summary, interval, known, settings)
 
-    if settings.method == "auto" and is_traced(wanted):
+    if auto and all(value is None for value in known):
+        estimate = _if(colorless, lambda e: _classical_limit(e, summary, settings), estimate)
+    if auto:
+        wanted = _wants_likelihood(estimate.status, summary.gaps)
         # A record on the host cannot be read from inside a traced branch.
-        ready = None if is_traced(summary) else record.grams(settings.depth)
-        estimate = when(wanted, partial(improve, grams=ready), estimate)
-    elif settings.method == "likelihood" or (settings.method == "auto" and wanted):
+        early = is_traced(wanted) and not is_traced(summary)
+        grams = record.grams(settings.depth) if early else None
+        estimate = _if(wanted, partial(improve, grams=grams), estimate)
+    elif settings.method == "likelihood":
         estimate = improve(estimate)
     return Fit(
         **_finish(estimate, summary, interval, known, settings),
@@ -61,18 +67,55 @@ def fit_record(record: Record, dt: Any, known: Known, settings: Settings) -> Fit
     )
 
 
+def _if(condition: Any, update: Any, estimate: Estimate) -> Estimate:
+    """`when`, but a plain call compiles only what it needs."""
+    if is_traced(condition):
+        return when(condition, update, estimate)
+    return update(estimate) if condition else estimate
+
+
+def _wants_likelihood(status: Any, gaps: Any) -> Any:
+    status = status if is_traced(status) else int(status)
+    invalid = (status >= int(Status.NO_VALID_TAU)) & (status <= int(Status.UNSTABLE))
+    return gaps | invalid
+
+
 @partial(jax.jit, static_argnames="settings")
 def _by_moments(
     summary: Summary, dt: Scalar, known: Known, settings: Settings
 ) -> tuple[Estimate, Array]:
-    """The moment fit, and whether `"auto"` would go on to the likelihood."""
+    """The moment fit, and whether the noise looks white."""
+    unsound = (~screening.is_sound(summary.K[0]), Status.BAD_DATA)
     if settings.method == "white":
         estimate = estimate_white(summary, settings)
-    else:
-        weights = misfit_weights(summary, settings)
-        estimate = search(Data(summary.K, weights, known.standardised(summary.scale, dt)), settings)
-    failed = (estimate.status >= int(Status.NO_VALID_TAU)) & _is_sound(summary.K[0])
-    return estimate, summary.gaps | failed
+        return estimate._replace(status=first_status(unsound, (True, estimate.status))), ~unsound[0]
+
+    weights = misfit_weights(summary, settings)
+    estimate = search(Data(summary.K, weights, known.standardised(summary.scale, dt)), settings)
+    moments = screening.moments_of_correlation(summary.K)
+    colorless = screening.looks_white(moments, summary.rows) & (known.tau is None)
+    at_edge = estimate.status == int(Status.TAU_AT_EDGE)
+    at_floor = at_edge & (known.taus is None) & (jnp.asarray(estimate.tau) < 1)
+    status = first_status(
+        unsound,
+        (screening.has_nyquist_mode(moments, summary.rows), Status.NYQUIST),
+        (at_floor | (colorless & (estimate.status == int(Status.OK))), Status.TAU_UNRESOLVED),
+        (True, estimate.status),
+    )
+    return estimate._replace(status=status), colorless & ~summary.gaps & ~unsound[0]
+
+
+@partial(jax.jit, static_argnames="settings")
+def _classical_limit(estimate: Estimate, summary: Summary, settings: Settings) -> Estimate:
+    """The classical fit with a vanishing tau, if it is valid.
+
+    The colored estimators tend to a classical fit from lag 1 to lag 2, which is far noisier.
+    """
+    white = estimate_white(summary, replace(settings, window=1, adaptive=False))
+    tau = jnp.asarray(likelihood.SMALLEST_TAU, white.A.dtype)
+    limit = white._replace(tau=tau, status=code(Status.TAU_UNRESOLVED), profile=estimate.profile)
+    limit = limit._replace(misfit=_misfit_of(limit, summary, settings))
+    return select(white.status == int(Status.OK), limit, estimate)
 
 
 @partial(jax.jit, static_argnames="settings")
@@ -85,10 +128,15 @@ def _by_likelihood(
         *jax.lax.stop_gradient((guess, grams, known)), settings.measurement_noise
     )
     (A, Q, tau, error), value, converged = likelihood.maximise(guess, grams, known)
-    if len(A) == 1 and tau is not None and known.tau is None and known.A is None:
+    assert tau is not None
+    if len(A) == 1 and known.tau is None and known.A is None:
         speed = -A[0, 0] * tau  # of two models with one K, take that with the faster noise
         A, Q, tau = select(speed > 1, (A / speed, Q / speed**2, tau / speed), (A, Q, tau))
     status = likelihood_status(value, converged, grams)
+    if known.tau is None:
+        colorless = screening.looks_white(screening.moments_of_grams(grams), grams.counts[2:].sum())
+        colorless = tau < NOISY_RESOLUTION if settings.measurement_noise else colorless
+        status = first_status((status > 0, status), (colorless, Status.TAU_UNRESOLVED))
     method = code(METHODS.index("likelihood"))
     found = start._replace(A=A, Q=Q, tau=tau, error=error, status=status, method=method)
     return found._replace(misfit=_misfit_of(found, summary, settings))
@@ -96,12 +144,11 @@ def _by_likelihood(
 
 def likelihood_status(value: Scalar, converged: Array, grams: Grams) -> Array:
     """The status of a maximum of the likelihood."""
-    n = grams.sums.shape[-1] // len(grams.sums)
-    pairs = grams.sums[1:].sum(0)
-    C, lagged = pairs[:n, :n], pairs[n : 2 * n, :n]
+    moments = screening.moments_of_grams(grams)
+    n = len(moments) // 3
     return first_status(
-        (~jnp.isfinite(value) | ~_is_sound(C), Status.BAD_DATA),
-        (_has_nyquist_mode(C, lagged, grams.counts[1:].sum()), Status.NYQUIST),
+        (~jnp.isfinite(value) | ~screening.is_sound(moments[:n, :n]), Status.BAD_DATA),
+        (screening.has_nyquist_mode(moments, grams.counts[2:].sum()), Status.NYQUIST),
         (~converged, Status.NOT_CONVERGED),
     )
 
@@ -110,20 +157,6 @@ def _misfit_of(estimate: Estimate, summary: Summary, settings: Settings) -> Scal
     K = make_model(*estimate[:3]).sampled_correlation(1.0, settings.window)
     K = K.at[0].add(jnp.diag(estimate.error))
     return misfit(K, summary.K, misfit_weights(summary, settings))
-
-
-def _is_sound(C: Array) -> Array:
-    """Whether a covariance is finite, with no variable a combination of the others."""
-    C = jax.lax.stop_gradient(sym(C))
-    floor = 30 * jnp.finfo(C.dtype).eps * jnp.diagonal(C)
-    return (jnp.diagonal(cholesky(C)) ** 2 > floor).all()
-
-
-def _has_nyquist_mode(C: Array, lagged: Array, count: Array) -> Array:
-    """Whether the propagator has a real eigenvalue further below zero than chance can put it."""
-    propagator = jax.lax.stop_gradient(mm(lagged, inv(C)))
-    margin = (3 + len(C) ** 0.5) / jnp.sqrt(count)
-    return jnp.isnan(sqrtm(propagator + margin * eye_like(C))).any()
 
 
 def _repair(estimate: Estimate, summary: Summary, settings: Settings) -> tuple[Estimate, Array]:
@@ -148,30 +181,12 @@ def _finish(
         estimate, repaired = _repair(estimate, summary, settings)
     A, Q, tau, error, residual, status, method, rule, profile = estimate
     scale, units = summary.scale, jnp.outer(summary.scale, summary.scale)
-    C = sym(summary.K[0])
-    by_moments = method != METHODS.index("likelihood")
-    bad = (by_moments & ~_is_sound(C)) | ~(dt > 0) | ~jnp.isfinite(units / dt).all()
-    nyquist = unresolved = jnp.zeros((), bool)
-
     if tau is not None and profile is not None:
-        if settings.method != "likelihood":
-            nyquist = by_moments & _has_nyquist_mode(C, summary.K[1], summary.rows)
-        if known.tau is None:
-            at_floor = (status == int(Status.TAU_AT_EDGE)) & (known.taus is None)
-            settled = (status == int(Status.OK)) | at_floor
-            unresolved = settled & is_unresolved(tau, summary.rows)
-        else:
-            bad |= ~(known.tau > 0)
         tau = tau * dt if known.tau is None else known.tau
         profile = profile._replace(tau=profile.tau * dt)
-
-    status = first_status(
-        (bad, Status.BAD_DATA),
-        (nyquist, Status.NYQUIST),
-        (unresolved, Status.TAU_UNRESOLVED),
-        (True, status),
-    )
     A = A * (scale[:, None] / scale[None, :]) / dt if known.A is None else known.A
+    variance = jnp.diagonal(units) / dt  # it fails where dt does, or the type cannot hold Q
+    fine = ((variance > 0) & jnp.isfinite(variance)).all() & (known.tau is None or known.tau > 0)
     return {
         "model": make_model(A, Q * units / dt, tau),
         "mean": summary.mean,
@@ -180,7 +195,7 @@ def _finish(
         "profile": profile,
         "measurement_noise": error * scale**2,
         "repaired": repaired,
-        "status_code": status,
+        "status_code": jnp.where(fine, status, code(Status.BAD_DATA)),
         "method_code": method,
         "rule_code": rule,
     }

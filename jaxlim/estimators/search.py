@@ -105,11 +105,6 @@ def tau_grid(data: Data) -> Array:
     return SMALLEST_TAU * (10 * memory / SMALLEST_TAU) ** ramp
 
 
-def is_unresolved(tau: Scalar, count: Array) -> Array:
-    """Whether tau (in samples) is as small as `count` samples of a white-noise LIM can give."""
-    return tau < jnp.clip(8 / jnp.sqrt(count), 0.25, 0.4)
-
-
 def _search(data: Data, settings: Settings) -> tuple[Estimate, Array]:
     """The estimate, and whether its tau is a smooth minimum of the misfit."""
     rules, n = len(settings.rules), data.K.shape[1]

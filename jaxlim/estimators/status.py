@@ -28,8 +28,8 @@ class Status(enum.IntEnum):
 _MESSAGES = {
     Status.OK: "The fit is fine.",
     Status.TAU_UNRESOLVED: (
-        "tau is not resolved: it is so far below dt that the noise is as good as white. The "
-        "model is usable, and close to the classical one. compare_noise weighs the evidence."
+        "tau is not resolved: at this sampling the noise cannot be told from white. The model is "
+        "usable, but its tau means nothing, and fit_white is simpler. See compare_noise."
     ),
     Status.TAU_AT_EDGE: (
         "The best tau is at the edge of the grid, so it is a bound and not an estimate. Widen "

@@ -1,0 +1,61 @@
+"""Quick tests on the second moments of three consecutive samples.
+
+Each takes `moments`, the `(3n, 3n)` mean outer product of `(x[t], x[t + 1], x[t + 2])`.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxlim.linalg import sqrtm
+from jaxlim.linalg.dense import Matrix, cholesky, eye_like, inv, mm, sym
+from jaxlim.statistics.sums import Grams
+
+COLOR_SCORE = 3.0  # standard errors
+
+
+def moments_of_correlation(K: Array) -> Matrix:
+    """The moments of a stationary series with the correlation `K`."""
+    C, K1, K2 = sym(K[0]), K[1], K[2]
+    return lax.stop_gradient(jnp.block([[C, K1.T, K2.T], [K1, C, K1.T], [K2, K1, C]]))
+
+
+def moments_of_grams(grams: Grams) -> Matrix:
+    """The moments over the windows of at least three samples."""
+    size = 3 * grams.sums.shape[-1] // len(grams.sums)
+    return lax.stop_gradient(grams.sums[2:, :size, :size].sum(0) / grams.counts[2:].sum())
+
+
+def is_sound(C: Matrix) -> Array:
+    """Whether a covariance is finite, with no variable a combination of the others."""
+    C = lax.stop_gradient(sym(C))
+    return (jnp.diagonal(cholesky(C)) ** 2 > 30 * jnp.finfo(C.dtype).eps * jnp.diagonal(C)).all()
+
+
+def _blocks(moments: Matrix) -> Array:
+    n = len(moments) // 3
+    return moments.reshape(3, n, 3, n).swapaxes(1, 2)
+
+
+def has_nyquist_mode(moments: Matrix, count: Array) -> Array:
+    """Whether the propagator has a real eigenvalue further below zero than chance can put it."""
+    M = _blocks(moments)
+    G = mm(M[2, 1], inv(M[1, 1]))
+    margin = (3 + len(G) ** 0.5) / jnp.sqrt(count)
+    return jnp.isnan(sqrtm(G + margin * eye_like(G))).any()
+
+
+def looks_white(moments: Matrix, count: Array) -> Array:
+    """Whether a classical LIM leaves residuals with no significant positive correlation at lag 1.
+
+    A small tau shows as just that. The score is Durbin's h for several variables: standard
+    normal under white noise, and large under colored noise.
+    """
+    M = _blocks(moments)
+    precision = inv(M[1, 1])
+    G = mm(M[2, 1], precision)
+    forward = M[2, 2] - mm(G, M[1, 2])  # what x[t + 1] leaves unexplained of x[t + 2]
+    backward = M[0, 0] - mm(M[0, 1], precision, M[1, 0])  # and of x[t]
+    weighted = mm(inv(forward), G)
+    score = -(weighted * (M[2, 0] - mm(G, M[1, 0]))).sum()
+    return score < COLOR_SCORE * jnp.sqrt((weighted * mm(G, backward)).sum() / count)
