@@ -56,7 +56,11 @@ def paths(
     name = names[chosen[0]] if len(chosen) == 1 else "value"
     ylabel = canvas.titled(name, "" if mixed else units[chosen[0]])
     ax.margins(x=0)
-    return canvas.finish(ax, xlabel, ylabel, legend=len(chosen) > 1)
+    if len(chosen) > 3:  # so many paths leave no free corner
+        ax.legend(
+            loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", ncols=1 + len(chosen) // 10
+        )
+    return canvas.finish(ax, xlabel, ylabel, legend=1 < len(chosen) <= 3)
 
 
 def _times(run: Series, step: float | None) -> np.ndarray:
