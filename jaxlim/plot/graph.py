@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_NODES = 40
-MOST_NUMBERS = 20
+MOST_NUMBERS = 12
 BEND = 0.16  # keeps the two directions of an edge apart
 
 
@@ -27,7 +27,7 @@ def network(
 ) -> Axes:
     """Nodes on a circle, with an arrow from `j` to `i` as thick as the weight `W[i, j]`.
 
-    Negative weights are dashed, and the diagonal is left out. Up to 20 arrows bear their weights.
+    Negative weights are dashed, and the diagonal is left out. Up to 12 arrows bear their weights.
 
     Args:
         source: a `Fit` to infected shares, for its `edge_weights`; an `SIS`, for `beta W`; or any
