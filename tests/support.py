@@ -1,6 +1,7 @@
 """Independent NumPy and SciPy references, shared by the tests."""
 
 import numpy as np
+import pytest
 import scipy.linalg as sl
 
 A3 = np.array([[-1.0, 0.5, 1.0], [0.5, -2.0, 0.0], [0.0, 1.0, -1.0]])
@@ -44,3 +45,8 @@ def sample(A=A3, Q=Q3, tau=0.5, dt=0.1, count=4000, seed=0):
     for t in range(1, count):
         z[t] += G @ z[t - 1]
     return z[:, : len(A)]
+
+
+def near(expected, **tolerance):
+    """`pytest.approx`, for JAX arrays too."""
+    return pytest.approx(np.asarray(expected).tolist(), **tolerance)

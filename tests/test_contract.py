@@ -53,7 +53,7 @@ def of_colored_model(function, **options):
 
 
 def study(p):
-    found = jl.monte_carlo(colored(p), KEY, members=3, method="derivatives", **RUN)
+    found = jl.monte_carlo(colored(p), KEY, members=3, method="derivatives", tau=p[6], **RUN)
     return found.A_error, found.Q_error, found.tau_error, found.E0, found.E1
 
 
@@ -67,7 +67,7 @@ def forecast(p):
     return found.mean, found.std, found.covariance
 
 
-# name: (function, argument). The part of a name before a slash is the public function.
+# name: (function, arguments to try). The part of a name before a slash is the public function.
 CASES = {
     "expm": (jl.linalg.expm, MATRIX),
     "logm": (lambda A: jl.linalg.logm(-A), MATRIX),
@@ -82,11 +82,8 @@ CASES = {
     "correlation/fft": (lambda x: jl.correlation(x, 40), SERIES),
     "tau_objective": (lambda x: jl.tau_objective(x.var(), jl.correlation(x, 6), 0.2), SERIES),
     "fit_white": (lambda x: fitted(jl.fit_white(x, 0.2, lag=0.4, repair=True)), GAPPY),
-    "fit_colored/auto": (lambda x: fitted(jl.fit_colored(x, 0.2)), SERIES),
-    "fit_colored/likelihood": (
-        lambda x: fitted(jl.fit_colored(x, 0.2, method="likelihood")),
-        GAPPY,
-    ),
+    # One program holds every estimator: gaps take it from the moments to the likelihood.
+    "fit_colored": (lambda x: fitted(jl.fit_colored(x, 0.2)), SERIES, GAPPY),
     "compare_noise": (lambda x: jl.compare_noise(x, 0.2).statistic, SERIES),
     "confidence_intervals": (of_white_fit(intervals), SERIES),
     "simulate/exact": (lambda p: jl.simulate(colored(p), KEY, members=2, **RUN), PARAMETERS),
@@ -146,7 +143,7 @@ def check_export(function, argument):
 
 @pytest.mark.parametrize("name", CASES)
 def test_contract(name):
-    function, argument = CASES[name]
+    function, *arguments = CASES[name]
     traces = []
 
     def outputs(argument):
@@ -160,24 +157,25 @@ def test_contract(name):
         return (values * np.cos(np.arange(len(values)))).sum(), values
 
     # Two programs cover every promise: a gradient in float64, and a batch in float32.
-    gradient, batched = jax.jit(jax.value_and_grad(total, has_aux=True)), jax.jit(jax.vmap(outputs))
-    change = np.random.default_rng(0).normal(size=argument.shape)
-    (_, values), slope = gradient(argument)
-    assert np.isfinite(values).all()
-    up, down = (gradient(argument + h * change)[0][0] for h in (1e-4, -1e-4))
-    assert (slope * change).sum() == pytest.approx((up - down) / 2e-4, rel=2e-3, abs=1e-6)
-
-    batch = np.stack([argument, argument + 0.01 * change]).astype(np.float32)
-    single, swapped = batched(batch), batched(batch[::-1])
-    tolerance = 3e-3 * np.abs(values).max()
-    np.testing.assert_allclose(swapped[::-1], single, atol=tolerance)
-    assert np.isfinite(single).all()
-    assert not np.array_equal(single[0], single[1])
-    if name.split("/")[0] not in RANDOM:
-        np.testing.assert_allclose(single[0], values, atol=tolerance)
-        np.testing.assert_allclose(
-            single[1], gradient(batch[1].astype(float))[0][1], atol=tolerance
+    gradient = jax.jit(jax.value_and_grad(total, has_aux=True))
+    batched = jax.jit(jax.vmap(outputs))
+    for argument in arguments:
+        change = np.random.default_rng(0).normal(size=argument.shape)
+        (_, values), slope = gradient(argument)
+        assert np.isfinite(values).all()
+        up, down = (float(gradient(argument + h * change)[0][0]) for h in (1e-4, -1e-4))
+        assert float(np.sum(slope * change)) == pytest.approx(
+            (up - down) / 2e-4, rel=2e-3, abs=1e-6
         )
+
+        batch = np.stack([argument, argument + 0.01 * change]).astype(np.float32)
+        single, tolerance = batched(batch), 3e-3 * np.abs(values).max()
+        assert np.isfinite(single).all()
+        assert not np.array_equal(single[0], single[1])
+        np.testing.assert_allclose(batched(batch[::-1])[::-1], single, atol=tolerance)
+        if name.split("/")[0] not in RANDOM:
+            double = [gradient(member.astype(float))[0][1] for member in batch]
+            np.testing.assert_allclose(single, double, atol=tolerance)
     assert traces == [np.float64, np.float32]
 
     if name not in NEEDS_EIG:

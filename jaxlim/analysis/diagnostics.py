@@ -9,7 +9,8 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from jaxlim.analysis.filtering import Belief, Observations
 from jaxlim.linalg import logm
-from jaxlim.linalg.dense import Matrix, Scalar, cholesky, inv, mm, sym
+from jaxlim.linalg.dense import Matrix, Scalar, cholesky, inv, sym
+from jaxlim.linalg.product import mm
 from jaxlim.linalg.symmetric import eigh
 from jaxlim.models.modes import eigenmodes
 from jaxlim.statistics.record import DeviceRecord

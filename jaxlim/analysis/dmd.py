@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxlim.linalg import logm
-from jaxlim.linalg.dense import Matrix, Scalar, mm
+from jaxlim.linalg.dense import Matrix, Scalar
+from jaxlim.linalg.product import mm
 from jaxlim.linalg.symmetric import eigh
 from jaxlim.models.modes import Modes, arrange, eigenmodes
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxlim.linalg.dense import Matrix, Scalar, mm
+from jaxlim.linalg.dense import Matrix, Scalar
+from jaxlim.linalg.product import mm
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.models.system import LinearSystem, condition
 

@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxlim.analysis.filtering import Belief, Observations
-from jaxlim.linalg.dense import cholesky, mm, sym
+from jaxlim.linalg.dense import cholesky, sym
+from jaxlim.linalg.product import mm
 
 
 def safe_sqrt(variance: Array) -> Array:

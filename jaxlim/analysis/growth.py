@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxlim.analysis.diagnostics import with_positive_peak
 from jaxlim.linalg import expm
-from jaxlim.linalg.dense import Matrix, Scalar, cholesky, inv, mm, sym
+from jaxlim.linalg.dense import Matrix, Scalar, cholesky, inv, sym
+from jaxlim.linalg.product import mm
 from jaxlim.linalg.symmetric import eigh
 from jaxlim.models.lim import AbstractLIM
 

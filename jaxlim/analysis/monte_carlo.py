@@ -185,16 +185,22 @@ def monte_carlo(
     limits.check_bytes(experiment.member_bytes, "One member", "Use a shorter duration.")
     result_bytes = (settings.window + 4) * n * n * dtype.itemsize + 20 * GRID_POINTS
     limits.check_bytes(members * result_bytes, "The fits", "Use fewer members.")
-    truth = model.linearise() if isinstance(model, NonlinearModel) else model
-    fits, errors = map_members(
-        _member,
-        (experiment, truth),
+    return run_study(
+        experiment,
         members,
-        member_bytes=experiment.member_bytes,
         chunk_size=chunk_size,
         devices=devices,
         progress=progress,
         checkpoint=checkpoint,
+    )
+
+
+def run_study(experiment: Experiment, members: int, **running: Any) -> Study:
+    """Run an experiment for each member. `running` goes to `map_members`."""
+    model = experiment.simulation.model
+    truth = model.linearise() if isinstance(model, NonlinearModel) else model
+    fits, errors = map_members(
+        _member, (experiment, truth), members, member_bytes=experiment.member_bytes, **running
     )
     return Study(truth, fits, *errors)
 

@@ -20,7 +20,8 @@ from jaxlim.errors import InputError, NyquistError
 from jaxlim.estimators.fit import Fit
 from jaxlim.estimators.options import white_options
 from jaxlim.estimators.status import Status
-from jaxlim.linalg.dense import Matrix, is_positive, mm, sym
+from jaxlim.linalg.dense import Matrix, is_positive, sym
+from jaxlim.linalg.product import mm
 from jaxlim.models.lim import AbstractLIM, require_semidefinite, require_valid
 from jaxlim.models.modes import Modes, arrange
 

@@ -20,7 +20,7 @@ from jaxlim.api.pairing import Pairing, as_leads
 from jaxlim.data.series import as_series
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.estimators.fit import Fit
-from jaxlim.linalg.dense import mm
+from jaxlim.linalg.product import mm
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.simulation.members import map_members
 

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxlim.linalg import solve_lyapunov
-from jaxlim.linalg.dense import Matrix, Scalar, inv, mm, skew, sym
+from jaxlim.linalg.dense import Matrix, Scalar, inv, skew, sym
+from jaxlim.linalg.product import mm
 
 
 def differentiate(K: Float[Array, "lag n n"], weights: Float[Array, "3 lag"]) -> Array:

@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxlim.linalg import logm
-from jaxlim.linalg.dense import Matrix, Scalar, inv, mm
+from jaxlim.linalg.dense import Matrix, Scalar, inv
+from jaxlim.linalg.product import mm
 
 
 def dynamics_from_lags(K: Float[Array, "lag n n"], tau: Scalar) -> Matrix:

@@ -1,6 +1,5 @@
 """Gaussian maximum likelihood, from Gram matrices: a step costs nothing in the series' length."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +8,12 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jaxlim._control import select, take
+from jaxlim._control import no_change, select, take
 from jaxlim.estimators.descent import minimise
 from jaxlim.estimators.problem import Known
 from jaxlim.linalg import is_stable, solve_lyapunov
-from jaxlim.linalg.dense import Matrix, Scalar, cholesky, eye_like, inv, is_positive, mm, sym
+from jaxlim.linalg.dense import Matrix, Scalar, cholesky, eye_like, inv, is_positive, sym
+from jaxlim.linalg.product import mm
 from jaxlim.models.lim import make_model
 from jaxlim.models.system import condition
 from jaxlim.statistics.sums import Grams
@@ -169,16 +169,15 @@ def _maximise_jvp(primals: Any, tangents: Any) -> Any:
     # At the maximum the gradient stays zero as the data move. This takes a dense Hessian.
     maximum, decode, x = _descend(*lax.stop_gradient(primals))
 
-    def objective(x: Array, grams: Grams, known: Known) -> Scalar:
-        return surprise(decode(x, known), grams)
+    def value_and_slope(x: Array, grams: Grams, known: Known) -> tuple[Scalar, Array]:
+        return jax.value_and_grad(lambda x: surprise(decode(x, known), grams))(x)
 
-    hessian = jax.hessian(objective)(x, *lax.stop_gradient(primals[1:]))
-    ridge = 100 * jnp.finfo(x.dtype).eps * eye_like(hessian)  # for coordinates that do nothing
-    inverse = inv(hessian + ridge)
-
-    def follow(grams: Grams, known: Known) -> Maximum:
-        value, pull = jax.value_and_grad(partial(objective, grams=grams, known=known))(x)
-        moved = x - mm(inverse, pull - lax.stop_gradient(pull))
-        return Maximum(decode(moved, known), -value, maximum.converged)
-
-    return maximum, jax.jvp(follow, primals[1:], tangents[1:])[1]
+    _, linear = jax.linearize(value_and_slope, x, *primals[1:])
+    still = jax.tree.map(no_change, primals[1:])
+    identity = jnp.eye(len(x), dtype=x.dtype)
+    hessian = jax.vmap(lambda dx: linear(dx, *still)[1])(identity)
+    ridge = 100 * jnp.finfo(x.dtype).eps * identity  # for coordinates that do nothing
+    change, pull = linear(jnp.zeros_like(x), *tangents[1:])
+    move = -mm(inv(hessian + ridge), pull)
+    _, parameters = jax.jvp(decode, (x, primals[2]), (move, tangents[2]))
+    return maximum, Maximum(parameters, -change, no_change(maximum.converged))

@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxlim.linalg import sqrtm
-from jaxlim.linalg.dense import Matrix, cholesky, eye_like, inv, mm, sym
+from jaxlim.linalg.dense import Matrix, cholesky, eye_like, inv, sym
+from jaxlim.linalg.product import mm
 from jaxlim.statistics.sums import Grams
 
 COLOR_SCORE = 3.0  # standard errors

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxlim._control import take
+from jaxlim._control import no_change, take
 from jaxlim.estimators.derivatives import differentiate, dynamics_from_derivatives
 from jaxlim.estimators.descent import minimise
 from jaxlim.estimators.lags import dynamics_from_lags
@@ -25,7 +25,8 @@ from jaxlim.estimators.problem import (
 )
 from jaxlim.estimators.status import Status
 from jaxlim.linalg import expm, is_stable, solve_lyapunov
-from jaxlim.linalg.dense import Matrix, Scalar, eye_like, is_positive, mm, sym
+from jaxlim.linalg.dense import Matrix, Scalar, eye_like, is_positive, sym
+from jaxlim.linalg.product import mm
 from jaxlim.models.lim import colored_drift
 from jaxlim.models.system import sampled_correlation
 
@@ -76,20 +77,37 @@ def _complete(A: Matrix, tau: Scalar, data: Data, window: int) -> Candidate:
     return Candidate(A, Q, jnp.where(jnp.isnan(distance), jnp.inf, distance), valid)
 
 
+def _derivatives(K: Array, settings: Settings) -> Float[Array, "stencil 4 n n"]:
+    weights = np.stack([stencil.weights(len(K) - 1) for stencil in settings.stencils])
+    return jax.vmap(differentiate, (None, 0))(K, jnp.asarray(weights, K.dtype))
+
+
 def candidates(taus: Float[Array, " rule"], data: Data, settings: Settings) -> Candidate:
     """The model of each rule in `settings.rules`, each at its own tau."""
-    K, stencils = data.K, settings.stencils
+    K, count = data.K, len(settings.stencils)
     if data.known.A is not None:
         A = [jnp.broadcast_to(data.known.A, (len(taus), *K[0].shape))]
     else:
         A = [dynamics_from_lags(K, taus[-1])[None]] if None in settings.rules else []
-        if stencils:
-            weights = np.stack([stencil.weights(len(K) - 1) for stencil in stencils])
-            derivatives = jax.vmap(differentiate, (None, 0))(K, jnp.asarray(weights, K.dtype))
-            A.insert(0, jax.vmap(dynamics_from_derivatives)(derivatives, taus[: len(stencils)]))
-    return jax.vmap(lambda A, tau: _complete(A, tau, data, settings.window))(
-        jnp.concatenate(A), taus
-    )
+        if count:
+            A.insert(
+                0, jax.vmap(dynamics_from_derivatives)(_derivatives(K, settings), taus[:count])
+            )
+    complete = partial(_complete, data=data, window=settings.window)
+    return jax.vmap(complete)(jnp.concatenate(A), taus)
+
+
+def _dynamics(rule: Array, tau: Scalar, data: Data, settings: Settings) -> Matrix:
+    """`A` by one rule alone, so that the failure of another cannot reach its derivative."""
+
+    def by_stencil(K: Array, tau: Scalar) -> Matrix:
+        return dynamics_from_derivatives(_derivatives(K, settings)[rule], tau)
+
+    if data.known.A is not None:
+        return data.known.A
+    if not settings.stencils or None not in settings.rules:
+        return (by_stencil if settings.stencils else dynamics_from_lags)(data.K, tau)
+    return lax.cond(rule < len(settings.stencils), by_stencil, dynamics_from_lags, data.K, tau)
 
 
 def tau_grid(data: Data) -> Array:
@@ -123,11 +141,11 @@ def _search(data: Data, settings: Settings) -> tuple[Estimate, Array]:
 
     if data.known.tau is None:
         taus, best, refined, interior = _refine(taus, best, grid, data, settings)
-        rule = jnp.where(found | ~found.any(), best.misfit, jnp.inf).argmin()
+    rule = jnp.where(found | ~found.any(), best.misfit, jnp.inf).argmin()
+    if data.known.tau is None:
         status = jnp.where(found[rule], refined[rule], code(Status.NO_VALID_TAU))
         smooth = found[rule] & interior[rule]
     else:
-        rule = jnp.where(found | ~found.any(), best.misfit, jnp.inf).argmin()
         status = first_status(
             (found[rule], Status.OK),
             (is_stable(best.A[rule]), Status.Q_NOT_POSITIVE),
@@ -177,30 +195,24 @@ def search(data: Data, settings: Settings) -> Estimate:
 
 @search.defjvp
 def _search_jvp(settings: Settings, primals: tuple[Data], tangents: tuple[Data]) -> Any:
-    # At a minimum the slope in tau stays zero as the data move, which gives the move of tau.
-    estimate, smooth = _search(lax.stop_gradient(primals[0]), settings)
+    data = lax.stop_gradient(primals[0])
+    estimate, smooth = _search(data, settings)
+
+    def model(tau: Scalar, data: Data) -> tuple[Array, ...]:
+        tau = tau if data.known.tau is None else data.known.tau
+        A = _dynamics(estimate.rule, tau, data, settings)
+        return *_complete(A, tau, data, settings.window)[:3], tau
+
+    def with_slope(tau: Scalar, data: Data) -> tuple[tuple[Array, ...], Scalar]:
+        values, slopes = jax.jvp(lambda tau: model(tau, data), (tau,), (jnp.ones_like(tau),))
+        return values, slopes[2]
+
+    # At a minimum the slope of the misfit stays zero as the data move, which fixes the move of tau.
     tau: Any = estimate.tau
-
-    def follow(rule: Any, data: Data) -> tuple[Array, ...]:
-        alone = Settings("derivatives" if rule else "lags", settings.window, (rule,) * bool(rule))
-
-        def model(tau: Scalar, data: Data) -> Candidate:
-            return take(candidates(tau[None], data, alone), 0)
-
-        def slope(tau: Scalar, data: Data) -> Scalar:
-            data = data._replace(weights=data.weights / data.weights.max())
-            return jax.jacfwd(lambda tau: model(tau, data).misfit ** 2)(tau)
-
-        moved = data.known.tau
-        if moved is None:
-            curvature = jax.jacfwd(slope)(tau, lax.stop_gradient(data))
-            pull = slope(tau, data)
-            moved = tau - (pull - lax.stop_gradient(pull)) / jnp.where(smooth, curvature, jnp.inf)
-        return (*model(moved, data)[:3], moved)
-
-    def chosen(data: Data) -> Estimate:
-        branches = [partial(follow, rule) for rule in settings.rules]
-        A, Q, distance, moved = lax.switch(estimate.rule, branches, data)
-        return estimate._replace(A=A, Q=Q, tau=moved, misfit=distance)
-
-    return estimate, jax.jvp(chosen, primals, tangents)[1]
+    _, linear = jax.linearize(with_slope, tau, primals[0])
+    still = jax.tree.map(no_change, data)
+    with_tau, curvature = linear(jnp.ones_like(tau), still)
+    with_data, pull = linear(jnp.zeros_like(tau), tangents[0])
+    move = -pull / jnp.where(smooth, curvature, jnp.inf)
+    A, Q, distance, tau = (a + move * b for a, b in zip(with_data, with_tau, strict=True))
+    return estimate, jax.tree.map(no_change, estimate)._replace(A=A, Q=Q, tau=tau, misfit=distance)

@@ -12,7 +12,8 @@ from jaxlim.estimators.problem import (
 )
 from jaxlim.estimators.status import Status
 from jaxlim.linalg import expm, is_stable, logm
-from jaxlim.linalg.dense import inv, is_positive, mm, sym
+from jaxlim.linalg.dense import inv, is_positive, sym
+from jaxlim.linalg.product import mm
 from jaxlim.models.system import sampled_correlation
 from jaxlim.statistics.record import Summary
 

@@ -1,7 +1,6 @@
-"""Products, inverses and Cholesky factors, tuned for large batches of small matrices."""
+"""Inverses and Cholesky factors, tuned for large batches of small matrices."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import jax
@@ -10,12 +9,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxlim.errors import InputError
+from jaxlim.linalg.product import SMALL, mm
 
 Matrix = Float[Array, "n n"]
 Scalar = Float[Array, ""]
-
-# Up to this size, elementwise code that XLA fuses beats a library call for each matrix.
-SMALL = 8
 
 
 def as_float(x: ArrayLike) -> Array:
@@ -34,19 +31,6 @@ def as_square(A: ArrayLike, name: str = "The matrix") -> Matrix:
     if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
         raise InputError(f"{name} must be square, but has shape {A.shape}.")
     return A
-
-
-@jax.jit
-def _product(a: Array, b: Array) -> Array:
-    inner = len(b)
-    if inner > SMALL or a.ndim != 2 or b.ndim != 2:
-        return jnp.matmul(a, b, precision="highest")
-    return reduce(jnp.add, (a[:, k : k + 1] * b[k : k + 1] for k in range(inner)))
-
-
-def mm(*factors: Array) -> Array:
-    """The matrix product, at full precision (`@` rounds float32 to TF32 on recent GPUs)."""
-    return reduce(_product, factors)
 
 
 def eye_like(A: Array) -> Matrix:

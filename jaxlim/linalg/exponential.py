@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import ArrayLike
 
 from jaxlim._control import bounded_while
-from jaxlim.linalg.dense import Matrix, Scalar, as_square, eye_like, mm, norm1, sym
+from jaxlim.linalg.dense import Matrix, Scalar, as_square, eye_like, norm1, sym
+from jaxlim.linalg.product import mm
 
 MAX_DOUBLINGS = 64
 

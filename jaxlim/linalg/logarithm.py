@@ -6,8 +6,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from jaxlim._control import bounded_while
-from jaxlim.linalg.dense import Matrix, Scalar, as_square, eye_like, inv, mm, norm1, typical_rate
+from jaxlim.linalg.dense import Matrix, Scalar, as_square, eye_like, inv, norm1, typical_rate
 from jaxlim.linalg.lyapunov import solve_sylvester
+from jaxlim.linalg.product import mm
 
 MAX_ITERATIONS = 32
 MAX_ROOTS = 24

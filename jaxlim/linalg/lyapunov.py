@@ -12,9 +12,9 @@ from jaxlim.linalg.dense import (
     as_square,
     eye_like,
     inv,
-    mm,
     typical_rate,
 )
+from jaxlim.linalg.product import mm
 
 
 def _cayley(A: Matrix) -> tuple[Matrix, Scalar]:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxlim.linalg.dense import Matrix, lapack, mm, sym
+from jaxlim.linalg.dense import Matrix, lapack, sym
+from jaxlim.linalg.product import mm
 
 
 @jax.custom_jvp

@@ -14,7 +14,8 @@ from jaxlim import _arguments, limits
 from jaxlim._control import is_traced
 from jaxlim.errors import InputError
 from jaxlim.linalg import expm, is_stable
-from jaxlim.linalg.dense import Matrix, Scalar, as_float, as_square, eye_like, inv, mm, typical_rate
+from jaxlim.linalg.dense import Matrix, Scalar, as_float, as_square, eye_like, inv, typical_rate
+from jaxlim.linalg.product import mm
 from jaxlim.linalg.symmetric import symmetric_sqrt
 from jaxlim.models.modes import Modes, eigenmodes
 from jaxlim.models.system import LinearSystem, sampled_correlation

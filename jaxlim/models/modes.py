@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxlim._control import is_traced
-from jaxlim.linalg.dense import Matrix, lapack, mm
+from jaxlim.linalg.dense import Matrix, lapack
+from jaxlim.linalg.product import mm
 
 
 class Modes(eqx.Module):

@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxlim import _arguments
 from jaxlim._control import is_traced
 from jaxlim.errors import InputError
-from jaxlim.linalg.dense import Matrix, Scalar, as_square, inv, mm
+from jaxlim.linalg.dense import Matrix, Scalar, as_square, inv
+from jaxlim.linalg.product import mm
 from jaxlim.models.nonlinear import NonlinearModel
 
 

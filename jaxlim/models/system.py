@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxlim.linalg.dense import Matrix, Scalar, eye_like, inverse_and_log_det, mm, sym
+from jaxlim.linalg.dense import Matrix, Scalar, eye_like, inverse_and_log_det, sym
 from jaxlim.linalg.exponential import MAX_DOUBLINGS, expm_and_integral
 from jaxlim.linalg.lyapunov import solve_lyapunov
+from jaxlim.linalg.product import mm
 
 
 class Step(NamedTuple):

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxlim.linalg.dense import Matrix, Scalar, cholesky, eye_like, mm
+from jaxlim.linalg.dense import Matrix, Scalar, cholesky, eye_like
+from jaxlim.linalg.product import mm
 from jaxlim.models.system import LinearSystem, Step, condition
 
 BLOCK_NORMALS = 96  # drawn for each member in one step of the scan

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxlim.linalg.dense import Scalar, cholesky, mm
+from jaxlim.linalg.dense import Scalar, cholesky
+from jaxlim.linalg.product import mm
 from jaxlim.models.nonlinear import NonlinearModel
 from jaxlim.simulation.linear import draw, first_state
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxlim.linalg.dense import mm
+from jaxlim.linalg.product import mm
 
 FFT_LAGS = 32  # past this many lags, the FFT is cheaper
 

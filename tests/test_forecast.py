@@ -1,0 +1,172 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.linalg as sl
+import xarray as xr
+from scipy.integrate import quad
+from scipy.stats import norm
+from support import A2, Q2, near, relative, sample, true_correlation
+
+import jaxlim as jl
+from jaxlim import preprocess as pp
+
+KEY = jax.random.key(0)
+MODEL = jl.ColoredLIM(A2, Q2, 0.5)
+X = sample(A2, Q2, dt=0.2, count=40_000)
+LEADS = [1.0, 0.07, 0.2]
+MONTHS = pd.date_range("1900-01", periods=600, freq="MS")
+FRAME = pd.DataFrame(sample(A2, Q2, None, 0.3, 600) + np.array([20, -3]), MONTHS, ["sst", "depth"])
+FRAME.attrs["units"] = {"sst": "°C", "depth": "m"}
+
+
+def conditional(x, times, target):
+    """The law at time `target` given the finite entries of x, by one Gaussian conditioning."""
+
+    def K(s):
+        found = true_correlation(A2, Q2, 0.5, [abs(s)])[0]
+        return found if s >= 0 else found.T
+
+    seen = np.isfinite(x).ravel()
+    past = np.block([[K(s - t) for t in times] for s in times])[np.ix_(seen, seen)]
+    cross = np.hstack([K(target - t) for t in times])[:, seen]
+    gain = np.linalg.solve(past, cross.T).T
+    return gain @ x.ravel()[seen], K(0) - gain @ cross.T
+
+
+@pytest.mark.parametrize("start", ["history", "state"])
+def test_forecasts_are_gaussian_conditioning_gaps_included(start):
+    x, times = X[:7].copy(), 0.2 * np.arange(7)
+    x[2], x[4, 0] = np.nan, np.nan
+    found = jl.forecast(MODEL, x, LEADS, start, dt=0.2)
+    covariances = found.covariance
+    for t in range(7):
+        given = slice(0 if start == "history" else t, t + 1)
+        for k, lead in enumerate(LEADS):
+            mean, covariance = conditional(x[given], times[given], times[t] + lead)
+            np.testing.assert_allclose(found.mean[t, k], mean, atol=1e-9)
+            np.testing.assert_allclose(covariances[t, k], covariance, atol=1e-9)
+            np.testing.assert_allclose(found.std[t, k] ** 2, np.diag(covariance), atol=1e-9)
+
+    paths = np.asarray(
+        jl.forecast_ensemble(MODEL, x, LEADS, KEY, members=20_000, start=start, dt=0.2)
+    )
+    std = np.asarray(found.std)
+    assert (np.abs(paths.mean(0) - found.mean) < 0.03 * std).all()
+    np.testing.assert_allclose(paths.std(0), std, rtol=0.025)
+    assert np.corrcoef(paths[:, -1, 1, 0], paths[:, -1, 2, 0])[0, 1] > 0.7  # one path, two leads
+
+
+def test_a_white_forecast_is_the_propagator():
+    fit = jl.fit_white(FRAME.to_numpy(), 1)
+    found, mean = jl.forecast(fit, FRAME.to_numpy(), [0, 2.5]), np.asarray(fit.mean)
+    G = sl.expm(2.5 * np.asarray(fit.model.A))
+    np.testing.assert_allclose(found.mean[:, 0], FRAME)
+    np.testing.assert_allclose(found.mean[:, 1], (FRAME.to_numpy() - mean) @ G.T + mean)
+    np.testing.assert_array_equal(found.std[:, 0], 0)
+
+
+@pytest.mark.parametrize("start", ["history", "state"])
+def test_the_true_model_is_calibrated(start):
+    ratio = jl.calibration_ratio(MODEL, X, [0.2, 0.6, 2.0, 6.0], start, dt=0.2)
+    np.testing.assert_allclose(ratio, 1, atol=0.05)
+
+
+def test_scores_by_their_definitions():
+    x = X[:7].copy()
+    x[2] = np.nan
+    found = jl.skill(MODEL, x, [0.4], dt=0.2)
+    forecast, used = jl.forecast(MODEL, x, [0.4], dt=0.2), np.array([1, 3, 4])
+    mean, std = (np.asarray(a)[used, 0, 0] for a in (forecast.mean, forecast.std))
+    start, outcome = x[used, 0], x[used + 2, 0]
+
+    def crps(mean, std, y):
+        below = quad(lambda v: norm.cdf(v, mean, std) ** 2, -30, y)[0]
+        return below + quad(lambda v: norm.sf(v, mean, std) ** 2, y, 30)[0]
+
+    spread = np.sqrt(MODEL.covariance()[0, 0])
+    for ours, expected in [
+        (found.count, 3),
+        (found.rmse, np.sqrt(np.mean((mean - outcome) ** 2))),
+        (found.correlation, mean @ outcome / np.linalg.norm(mean) / np.linalg.norm(outcome)),
+        (found.calibration_ratio, np.mean(((mean - outcome) / std) ** 2)),
+        (found.crps, np.mean(list(map(crps, mean, std, outcome)))),
+        (found.persistence.crps, np.abs(start - outcome).mean()),
+        (found.climatology.rmse, np.sqrt(np.mean(outcome**2))),
+        (found.climatology.crps, np.mean([crps(0, spread, y) for y in outcome])),
+    ]:
+        assert ours[0, 0] == near(expected, rel=1e-6)
+
+
+def test_labels_carry_through_and_columns_match_by_name():
+    fit = jl.fit_white(FRAME)
+    found = jl.forecast(fit, FRAME[["depth", "sst"]].iloc[::-1], [3, 1])
+    np.testing.assert_allclose(found.mean, jl.forecast(fit, FRAME.to_numpy(), [3, 1]).mean)
+    last = found.mean.sel(variable="sst", lead=3).isel(time=-1)
+    assert (last.valid_time, last.units) == (np.datetime64("1950-03-01"), "°C")
+    assert found.std.lead.attrs["units"] == "month"
+    scores = jl.skill(fit, FRAME, [1, 2])
+    assert scores.rmse.dims == scores.persistence.rmse.dims == ("lead", "variable")
+    assert f"{scores.crps.sel(lead=2, variable='depth'):.3f}" in repr(scores)
+    assert jl.modes(fit).patterns.dims == ("variable", "mode")
+
+
+def test_a_grid_is_forecast_through_its_eofs_in_its_own_units():
+    patterns = np.random.default_rng(0).normal(size=(2, 3, 4))
+    patterns[:, 1, 2] = np.nan
+    anomalies = FRAME.to_numpy() - FRAME.groupby(MONTHS.month).transform("mean").to_numpy()
+    cycle = 280 + 5 * np.cos(np.arange(603) * np.pi / 6)[:, None, None]
+    field = xr.DataArray(
+        np.tensordot(anomalies, patterns, 1) + cycle[:600],
+        {"time": MONTHS, "lat": [0, 30, 60], "lon": np.arange(4)},
+        name="t",
+    )
+    fit, plain = jl.fit_white(field, preprocess=[pp.Cycle(), pp.EOF(2)]), jl.fit_white(anomalies, 1)
+    found, expected = jl.forecast(fit, field, [3]), jl.forecast(plain, anomalies, [3])
+    assert found.mean.dims == ("time", "lead", "lat", "lon")
+    np.testing.assert_allclose(
+        found.mean[:, 0], np.tensordot(expected.mean[:, 0], patterns, 1) + cycle[3:]
+    )
+    variance = np.einsum("iab,ij,jab->ab", patterns, expected.covariance[0, 0], patterns)
+    np.testing.assert_allclose(found.std[0, 0] ** 2, variance)
+    ratio = jl.modes(fit).patterns[..., 0] / np.tensordot(
+        plain.model.modes().patterns[:, 0], patterns, 1
+    )
+    assert np.isnan(ratio[1, 2])
+    np.testing.assert_allclose(ratio.values[0], ratio.values[2])
+    assert jl.forecast(fit, field, [3], original=False).mean.shape == (600, 1, 2)
+
+
+def test_cross_validation_learns_nothing_from_the_test_block():
+    x, errors = FRAME.to_numpy() + np.arange(600)[:, None] * [0.002, 0], []
+    t = np.arange(600)
+    for test, train in (t[:300], t[300:]), (t[300:], t[:300]):
+        z = x - np.polynomial.polynomial.polyval(t, np.polyfit(train, x[train], 1)[::-1]).T
+        G = (z[train[1:]].T @ z[train[:-1]] / 299) @ np.linalg.inv(z[train].T @ z[train] / 300)
+        errors.append(z[test[2:]] - z[test[:-2]] @ (G @ G).T)
+    found = jl.cross_validate(x, [2], 1, folds=2, fit=jl.fit_white, preprocess=[pp.Trend()])
+    np.testing.assert_array_equal(found.count, [[596, 596]])
+    assert relative(found.rmse[0], np.sqrt(np.mean(np.vstack(errors) ** 2, 0))) < 1e-10
+    with pytest.warns(jl.DataWarning, match="later samples"):
+        jl.cross_validate(FRAME, [2], folds=3, fit=jl.fit_white, preprocess=[pp.RunningMean(3)])
+
+
+def test_bad_forecast_requests_are_refused():
+    fit, other_units = jl.fit_white(FRAME), FRAME.copy()
+    other_units.attrs["units"] = {"sst": "K"}
+    for call, message in [
+        (lambda: jl.forecast(fit, FRAME, [-1]), "not negative"),
+        (lambda: jl.forecast(fit, FRAME, [np.nan]), "finite"),
+        (lambda: jl.forecast(fit, FRAME, []), "flat list"),
+        (lambda: jl.forecast(fit, FRAME, [1], "past"), "start must be"),
+        (lambda: jl.forecast(fit, FRAME[["sst"]], [1]), "no column 'depth'"),
+        (lambda: jl.forecast(fit, FRAME.iloc[::3], [1]), "step of 3"),
+        (lambda: jl.forecast(fit, other_units, [1]), "'sst' is in 'K'"),
+        (lambda: jl.forecast(fit, FRAME * [np.inf, 1], [1]), "'sst' holds infinity"),
+        (lambda: jl.forecast(MODEL, X, [1]), "dt"),
+        (lambda: jl.skill(fit, FRAME, [1.5]), "not a multiple"),
+        (lambda: jl.skill(fit, FRAME, [600]), "past the end"),
+        (lambda: jl.forecast_ensemble(fit, FRAME, [1], KEY, members=10**7), "past the limit"),
+    ]:
+        with pytest.raises(jl.InputError, match=message):
+            call()

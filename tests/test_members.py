@@ -1,0 +1,138 @@
+"""However a study is split over chunks, devices, processes and restarts, it is the same study."""
+
+import socket
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+from support import A2, Q2
+
+import jaxlim as jl
+from jaxlim.simulation import members
+
+KEY = jax.random.key(0)
+MODEL = jl.ColoredLIM(A2, Q2, 0.5)
+STUDY = {"dt": 0.2, "duration": 100, "members": 11, "method": "derivatives"}
+
+PROGRAM = f"""
+import os, signal, sys
+import jax, numpy as np
+mode, folder, *rest = sys.argv[1:]
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_platforms", "cpu")
+if mode == "devices":
+    jax.config.update("jax_num_cpu_devices", 2)
+if mode == "hosts":
+    jax.distributed.initialize(
+        rest[0], 2, int(rest[1]), coordinator_bind_address=rest[0],
+        cluster_detection_method="deactivate",
+    )
+import jaxlim as jl
+from jaxlim.simulation.checkpoint import Checkpoint
+if mode == "killed":
+    save = Checkpoint.save
+    def save_and_die(self, first, chunk):
+        save(self, first, chunk)
+        if first:
+            os.kill(os.getpid(), signal.SIGKILL)
+    Checkpoint.save = save_and_die
+model, key = jl.ColoredLIM({A2.tolist()}, {Q2.tolist()}, 0.5), jax.random.key(0)
+study = jl.monte_carlo(model, key, chunk_size=4, checkpoint=folder, **{STUDY})
+again = jl.monte_carlo(model, key, chunk_size=4, checkpoint=folder, **{STUDY})
+np.testing.assert_array_equal(again.A_error, study.A_error)
+paths = jl.simulate(model, key, dt=0.2, duration=1, members=3)
+ensemble = jl.forecast_ensemble(model, paths[0], [1.0], key, members=4, dt=0.2)
+np.savez(
+    f"{{folder}}/result{{jax.process_index()}}", A=study.fits.model.A, E0=study.E0,
+    paths=paths, ensemble=ensemble, devices=jax.device_count(),
+)
+"""
+
+
+def run_study(**options):
+    return jl.monte_carlo(MODEL, KEY, **(STUDY | {"chunk_size": 4} | options))
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return run_study(chunk_size=None)
+
+
+def assert_same(A, E0, expected):
+    np.testing.assert_allclose(A, expected.fits.model.A, atol=1e-9)
+    np.testing.assert_allclose(E0, expected.E0, atol=1e-11)
+
+
+def launch(environment, *arguments):
+    return subprocess.Popen([sys.executable, "-c", PROGRAM, *map(str, arguments)], env=environment)
+
+
+@pytest.mark.parametrize("mode", ["devices", "hosts"])
+def test_two_devices_or_two_processes(mode, expected, tmp_path, plain_environment):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    environment = {k: v for k, v in plain_environment.items() if "proxy" not in k.lower()}
+    ranks = range(2 if mode == "hosts" else 1)
+    processes = [launch(environment, mode, tmp_path, address, rank) for rank in ranks]
+    try:
+        assert [process.wait(300) for process in processes] == [0] * len(ranks)
+    finally:
+        for process in processes:
+            process.kill()
+    paths = jl.simulate(MODEL, KEY, dt=0.2, duration=1, members=3)
+    ensemble = jl.forecast_ensemble(MODEL, paths[0], [1.0], KEY, members=4, dt=0.2)
+    for rank in ranks:
+        with np.load(tmp_path / f"result{rank}.npz") as result:
+            assert result["devices"] == 2
+            assert_same(result["A"], result["E0"], expected)
+            np.testing.assert_allclose(result["paths"], paths, atol=1e-12)
+            np.testing.assert_allclose(result["ensemble"], ensemble, atol=1e-12)
+
+
+def test_a_killed_study_resumes(expected, tmp_path, plain_environment, monkeypatch):
+    assert launch(plain_environment, "killed", tmp_path).wait(300) == -9
+    assert len(list(tmp_path.glob("members-*.npz"))) == 2
+    starts, run = [], members._run_chunk
+    monkeypatch.setattr(members, "_run_chunk", lambda *a: starts.append(a[-1][0]) or run(*a))
+    study = run_study(checkpoint=tmp_path)
+    assert starts == [8]
+    assert_same(study.fits.model.A, study.E0, expected)
+
+
+def test_a_checkpoint_is_checked_and_can_be_extended(expected, tmp_path):
+    run_study(members=6, checkpoint=tmp_path)
+    for other in {"duration": 200}, {"standardize": False}, {"tau": 0.5}:
+        with pytest.raises(jl.FileError, match="another study"):
+            run_study(checkpoint=tmp_path, **other)
+    study = run_study(checkpoint=tmp_path)
+    assert_same(study.fits.model.A, study.E0, expected)
+    (tmp_path / "members-00000004.npz").write_bytes(b"PK")
+    with pytest.warns(jl.DataWarning, match="damaged"):
+        study = run_study(checkpoint=tmp_path)
+    assert_same(study.fits.model.A, study.E0, expected)
+
+
+def test_chunks_follow_the_memory_of_the_device():
+    gpu = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 40 * 2**30})
+    assert members.chunk_bytes(gpu) == 20 * 2**30
+    assert members.chunk_bytes(jax.devices("cpu")[0]) == members.CPU_CHUNK_BYTES
+
+
+@pytest.mark.gpu
+@pytest.mark.skipif(jax.default_backend() != "gpu", reason="there is no GPU")
+@pytest.mark.parametrize("method", ["derivatives", "auto", "likelihood"])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-6), (np.float32, 1e-2)])
+@pytest.mark.parametrize("copies", [1, 4])
+def test_the_gpu_agrees_with_the_cpu(method, dtype, tolerance, copies):
+    three = jl.paper.linear_problem()
+    A, Q = (np.kron(np.eye(copies), M).astype(dtype) for M in (three.A, three.Q))
+    options = {"dt": 0.1, "duration": 1000, "members": 16, "method": method}
+    gpu, cpu = (
+        jl.monte_carlo(jl.ColoredLIM(A, Q, 0.5), KEY, devices=jax.devices(kind), **options)
+        for kind in ("gpu", "cpu")
+    )
+    np.testing.assert_allclose(gpu.fits.model.A, cpu.fits.model.A, atol=tolerance)

@@ -1,0 +1,82 @@
+import jax
+import numpy as np
+from support import A2, Q2, near, relative, sample, true_correlation
+
+import jaxlim as jl
+
+KEY = jax.random.key(0)
+WHITE = jl.WhiteLIM(A2, Q2)
+
+
+def test_row_1_of_the_papers_table():
+    model, row, options = jl.paper.linear_problem(), jl.paper.TABLE_I[0], jl.paper.TABLE_I_OPTIONS
+    study = jl.monte_carlo(model, KEY, duration=row.duration, members=256, **options)
+    assert study.failed == 0
+    for name in ("A_error", "Q_error", "tau_error"):
+        mean, std = getattr(row, name)
+        assert abs(100 * study.summary()[name][0] - mean) < std
+    assert 100 * study.A_error.mean() == near(row.A_error[0], rel=0.15)
+
+    x = jl.simulate(model, KEY, dt=0.1, duration=1000, members=4, scheme="milstein", step=0.001)[3]
+    fit = jl.fit_colored(x, 0.1, window=1.0, method="derivatives", standardize=False)
+    K = np.asarray(jl.correlation(x, 10))
+    lags, (A, Q, tau) = 0.1 * np.arange(11), map(np.asarray, jax.tree.leaves(fit.model))
+    expected = {
+        "A_error": relative(A, model.A),
+        "Q_error": relative(Q, model.Q),
+        "tau_error": abs(tau / 0.5 - 1),
+        "E0": np.linalg.norm(true_correlation(*map(np.asarray, (model.A, model.Q)), 0.5, lags) - K),
+        "E1": np.linalg.norm(true_correlation(A, Q, tau, lags) - K),
+    }
+    for name, value in expected.items():
+        assert getattr(study, name)[3] == near(value, rel=1e-5)
+    assert f"{100 * study.A_error.mean():.2f}" in repr(study)
+
+
+def test_failed_members_are_kept_and_counted(capsys):
+    study = jl.monte_carlo(WHITE, KEY, dt=1, duration=60, members=50, lag=3, progress=True)
+    assert study.A_error.shape == study.ok.shape == (50,)
+    assert 0 < study.failed == (study.status != 0).sum() < 50
+    assert f"50 members, {study.failed} failed" in repr(study)
+    assert "NYQUIST" in repr(study)
+    assert study.summary()["A_error"][0] == near(study.A_error[study.ok].mean())
+    assert "0/50" in capsys.readouterr().err
+
+
+def test_missing_rows_and_measurement_noise_are_applied():
+    study = jl.monte_carlo(
+        WHITE, KEY, dt=0.5, duration=2000, members=50, missing=0.3, noise_variance=[0.5, 0]
+    )
+    expected = WHITE.covariance() + np.diag([0.5, 0])
+    assert relative(study.fits.K_obs[:, 0].mean(0), expected) < 0.02
+
+
+def test_intervals_match_the_theory_of_an_ornstein_uhlenbeck_process():
+    x = sample(-np.eye(1), np.eye(1), None, 0.1, 20_000)
+    fit = jl.fit_white(x, 0.1)
+    found, rate = jl.confidence_intervals(fit, KEY, members=1000), -fit.model.A[0, 0]
+    error = np.sqrt(np.expm1(0.2 * rate) / len(x)) / 0.1
+    assert (found.upper.A - found.lower.A)[0, 0] == near(2 * 1.96 * error, rel=0.1)
+    assert found.lower.decay_times == near(1 / (rate + 1.96 * error), rel=0.02)
+    assert found.lower.tau is None
+    assert found.lower.periods == np.inf
+
+    x[np.arange(len(x)) % 1000 >= 250] = np.nan
+    sparse = jl.confidence_intervals(jl.fit_white(x, 0.1), KEY, members=1000)
+    assert (sparse.upper.A - sparse.lower.A)[0, 0] == near(4 * 1.96 * error, rel=0.12)
+
+
+def test_intervals_of_a_colored_fit_cover_the_truth():
+    truth = jl.ColoredLIM(A2, Q2, 0.5)
+    values = {"A": A2, "Q": Q2, "tau": 0.5}
+    values |= {name: getattr(truth.modes(), name) for name in ("decay_times", "periods")}
+    hits = {name: [] for name in values}
+    for seed in range(60):
+        x = sample(A2, Q2, dt=0.2, count=1500, seed=seed)
+        fit = jl.fit_colored(x, 0.2, method="lags")
+        found = jl.confidence_intervals(fit, jax.random.key(seed), 0.9, members=100)
+        for name, value in values.items():
+            low, high = getattr(found.lower, name), getattr(found.upper, name)
+            hits[name].append((low < value) & (value < high))
+    assert all(0.78 < np.mean(hit) < 0.985 for hit in hits.values()), hits
+    assert "90% interval" in repr(found)

@@ -1,0 +1,104 @@
+import dask.array
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import sample
+
+import jaxlim as jl
+from jaxlim.statistics import streaming
+from jaxlim.statistics.record import DeviceRecord
+
+X = sample(count=3000) * [1, 50, 0.01] + [300, 0, -2]
+
+
+def by_definition(x, max_lag):
+    x = x - x.mean(0)
+    return np.array([x[k:].T @ x[: len(x) - k] / (len(x) - k) for k in range(max_lag + 1)])
+
+
+@pytest.fixture
+def small_chunks(monkeypatch):
+    monkeypatch.setattr(streaming, "CHUNK_VALUES", 1)
+
+
+@pytest.mark.parametrize("max_lag", [0, 1, 10, 33, 1500])
+def test_correlation_by_products_and_by_fft(max_lag, small_chunks):
+    expected = by_definition(X, max_lag)
+    np.testing.assert_allclose(jl.correlation(X, max_lag), expected, atol=1e-9)
+    traced = jax.jit(jl.correlation, static_argnums=1)(X, max_lag)
+    np.testing.assert_allclose(traced, expected, atol=1e-9)
+
+
+def test_correlation_about_zero():
+    np.testing.assert_allclose(jl.correlation([1, 2, 3], 1, centre=False).ravel(), [14 / 3, 4])
+
+
+def test_memory_maps_and_dask_arrays_are_read_in_chunks(tmp_path, small_chunks):
+    np.save(tmp_path / "x.npy", X)
+    reads = []
+
+    class Watched:
+        shape, dtype, ndim = X.shape, X.dtype, 2
+
+        def __getitem__(self, index):
+            reads.append(len(X[index]))
+            return X[index]
+
+    for lazy in np.load(tmp_path / "x.npy", "r"), dask.array.from_array(Watched(), (500, 3)):
+        np.testing.assert_allclose(jl.correlation(lazy, 10), by_definition(X, 10), atol=1e-9)
+        np.testing.assert_allclose(jl.fit_white(lazy, 0.1).model.A, jl.fit_white(X, 0.1).model.A)
+    assert 0 < max(reads) <= 500
+
+
+@given(st.integers(0, 10_000), st.sampled_from([0, 0.001, 0.05, 0.2]))
+def test_statistics_use_just_the_complete_windows(seed, share):
+    lost = np.random.default_rng(seed).random(X.shape) < share / 3
+    x, present, depth = np.where(lost, np.nan, X), ~lost.any(1), 3
+    z = (x - x[present].mean(0)) / x[present].std(0)
+    sums, counts, length = np.zeros((depth + 1, 12, 12)), np.zeros(depth + 1), 0
+    for t in range(len(x)):
+        length = length + 1 if present[t] else 0
+        if length:
+            k = min(length - 1, depth)
+            window = np.pad(z[t - k : t + 1].ravel(), (0, 3 * (depth - k)))
+            sums[k] += np.outer(window, window)
+            counts[k] += 1
+    K = sums[-1, :, :3].reshape(4, 3, 3) / counts[-1] if lost.any() else by_definition(z, depth)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(streaming, "CHUNK_VALUES", 1)
+        host = streaming.StreamedRecord([x], np.float64)
+        both = [(host.grams(depth), host.summary(depth)), on_device(x)]
+    for grams, summary in both:
+        np.testing.assert_allclose(grams.sums, sums, atol=1e-8)
+        np.testing.assert_array_equal(grams.counts, counts)
+        np.testing.assert_allclose(summary.K, K, atol=1e-11)
+
+
+@jax.jit
+def on_device(x):
+    return DeviceRecord(x).grams(3), DeviceRecord(x).summary(3)
+
+
+@pytest.mark.parametrize(
+    ("stencil", "order"),
+    [
+        (jl.Stencil("forward", 1), 1),
+        (jl.Stencil("forward"), 2),
+        (jl.Stencil("forward", 3), 3),
+        (jl.Stencil("central"), 2),
+        (jl.Stencil("central", 4), 4),
+        (jl.Stencil("polynomial", 5), 3),
+    ],
+)
+def test_stencils_converge_at_their_order(stencil, order):
+    def error(h):
+        s = h * np.arange(stencil.points)
+        odd, even = (np.sin(s), np.cos(s)) if stencil.kind == "central" else (np.exp(s),) * 2
+        true = np.array([1, -1, -1] if stencil.kind == "central" else [1, 1, 1])
+        found = (stencil.weights(len(s) - 1) * [odd, even, odd]).sum(1) / h ** np.arange(1, 4)
+        return np.abs(found - true).max()
+
+    assert np.log2(error(0.04) / error(0.02)) == pytest.approx(order, abs=0.15)
