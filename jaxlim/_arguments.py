@@ -25,7 +25,7 @@ def positive(value: Any, name: str) -> Any:
 def whole(value: Any, name: str, least: int = 1) -> int:
     """`value` as a Python integer, which may set the shape of an array."""
     _require_concrete(value, name)
-    if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iu" or value < least:
+    if np.ndim(value) != 0 or np.asarray(value).dtype.kind not in "iu" or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
     return int(value)
 

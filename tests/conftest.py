@@ -5,11 +5,26 @@ import jax
 import pytest
 from hypothesis import settings
 
+# Compiling is most of the suite's time, so XLA is told to hurry, and processes share what they
+# compile. Tests of behaviour under default settings use `plain_environment`.
+HURRY = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    HURRY += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", HURRY)
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilation_cache(tmp_path_factory):
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 @pytest.fixture(scope="session")

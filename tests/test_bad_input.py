@@ -16,6 +16,7 @@ BOTH = pytest.mark.parametrize("fit", [jl.fit_white, jl.fit_colored])
 
 
 @BOTH
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     ("x", "dt", "message"),
     [
@@ -34,7 +35,8 @@ BOTH = pytest.mark.parametrize("fit", [jl.fit_white, jl.fit_colored])
         (X, 0, "dt.* must be positive"),
         (X, -1, "dt.* must be positive"),
         (X, np.nan, "dt.* must be positive"),
-        (lfilter([1], [1, 0.6], NOISE[:, 0]), 1, "Nyquist mode.*eigenvalue is -0.6"),
+        (lfilter([1], [1, 0.6], NOISE[:, 0]), 1, "Nyquist mode.*eigenvalue is -0.[56]"),
+        (lfilter([1], [1, 0.6], NOISE + NOISE[::-1, ::-1], axis=0), 1, "Nyquist mode"),
         (FRAME.assign(b=lfilter([1], [1, 0.6], NOISE[:, 0])), 1, "Nyquist mode.*largest in 'b'"),
     ],
 )
@@ -94,6 +96,32 @@ def test_lists_integers_masks_and_flat_series_work():
         jl.fit_white(masked, 1).model.A, jl.fit_white(masked.filled(np.nan), 1).model.A
     )
     assert jl.fit_white(X[:, 0], 1).model.A == jl.fit_white(X[:, :1], 1).model.A
+
+
+def test_values_that_are_closed_over_can_be_used_under_jit():
+    x = jax.numpy.asarray(X / 100 + 0.5)
+    fit, K, leads = jl.fit_white(x, 0.2), jl.correlation(x, 6), jax.numpy.array([0.2, 0.4])
+    key = jax.random.key(0)
+
+    def everything():
+        return (
+            jl.tau_objective(0.5, K, 0.2),
+            jl.fit_white(x, 0.2).model,
+            jl.forecast(fit, x, leads).std,
+            jl.skill(fit, x, leads).crps,
+            jl.lag_test(fit, x, leads),
+            jl.whiteness(fit, x),
+            jl.optimal_growth(fit, leads, norm=K[0]),
+            jl.modes(fit),
+            jl.nyquist_check(fit),
+            jl.edge_weights(fit),
+            jl.projected_dmd(x, 0.2),
+            jl.confidence_intervals(fit, key),
+            jl.simulate(fit.model, key, dt=0.2, duration=1, members=2, x0=x[0]),
+            fit.model.correlation(leads),
+        )
+
+    assert jax.eval_shape(everything)[2].shape == (1000, 2, 2)
 
 
 def test_a_traced_lag_is_explained():

@@ -25,7 +25,7 @@ def test_the_lag_test_tells_white_from_colored():
 def test_the_nyquist_check_measures_the_turn_in_one_lag():
     omega = np.linalg.eigvals(A2).imag.max()
     check = jl.nyquist_check(WHITE, 0.2, lag=1.0)
-    np.testing.assert_allclose(check.fraction, omega / np.pi, rtol=0.05)
+    np.testing.assert_allclose(check.fraction, omega / np.pi, atol=0.025)
     assert check.ok
     np.testing.assert_allclose(
         jl.nyquist_check(jl.fit_white(WHITE, 0.2, 1.0)).fraction, check.fraction

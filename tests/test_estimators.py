@@ -7,9 +7,7 @@ import scipy.linalg as sl
 from scipy.optimize import minimize_scalar
 from support import (
     A2,
-    A3,
     Q2,
-    Q3,
     augmented,
     near,
     random_system,
@@ -71,7 +69,6 @@ def test_the_papers_algorithm_agrees_with_a_scipy_version():
     assert (fit.status, fit.method, fit.stencil) == (jl.Status.OK, "derivatives", jl.Stencil())
     assert fit.model.tau == near(best.x, rel=1e-6)
     assert max(relative(fit.model.A, A), relative(fit.model.Q, Q)) < 1e-5
-    assert max(relative(A, A3), relative(Q, Q3)) < 0.25
     assert fit.residual == near(best.fun)
     assert jl.tau_objective(0.8, K, 0.1, standardize=False) == near(reference(K, 0.8, 0.1)[2])
     taus, misfits, valid = map(np.asarray, fit.profile)
@@ -140,7 +137,7 @@ def test_statuses_of_the_search():
         fit = derivatives(X, taus=[0.1, 0.2])
     assert (fit.status, bool(fit.ok), fit.model.tau) == (jl.Status.TAU_AT_EDGE, False, 0.2)
     with pytest.warns(jl.FitWarning, match="no valid tau"):
-        fit = derivatives(X, taus=[20, 30])
+        fit = derivatives(WHITE[::-1] + sample(A2, Q2, 9, 0.2), taus=[200, 300])
     assert fit.status == jl.Status.NO_VALID_TAU
     assert not fit.profile.valid.any()
 

@@ -1,5 +1,6 @@
 """However a study is split over chunks, devices, processes and restarts, it is the same study."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -66,18 +67,18 @@ def assert_same(A, E0, expected):
     np.testing.assert_allclose(E0, expected.E0, atol=1e-11)
 
 
-def launch(environment, *arguments):
+def launch(*arguments):
+    environment = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()}
     return subprocess.Popen([sys.executable, "-c", PROGRAM, *map(str, arguments)], env=environment)
 
 
 @pytest.mark.parametrize("mode", ["devices", "hosts"])
-def test_two_devices_or_two_processes(mode, expected, tmp_path, plain_environment):
+def test_two_devices_or_two_processes(mode, expected, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    environment = {k: v for k, v in plain_environment.items() if "proxy" not in k.lower()}
     ranks = range(2 if mode == "hosts" else 1)
-    processes = [launch(environment, mode, tmp_path, address, rank) for rank in ranks]
+    processes = [launch(mode, tmp_path, address, rank) for rank in ranks]
     try:
         assert [process.wait(300) for process in processes] == [0] * len(ranks)
     finally:
@@ -93,8 +94,8 @@ def test_two_devices_or_two_processes(mode, expected, tmp_path, plain_environmen
             np.testing.assert_allclose(result["ensemble"], ensemble, atol=1e-12)
 
 
-def test_a_killed_study_resumes(expected, tmp_path, plain_environment, monkeypatch):
-    assert launch(plain_environment, "killed", tmp_path).wait(300) == -9
+def test_a_killed_study_resumes(expected, tmp_path, monkeypatch):
+    assert launch("killed", tmp_path).wait(300) == -9
     assert len(list(tmp_path.glob("members-*.npz"))) == 2
     starts, run = [], members._run_chunk
     monkeypatch.setattr(members, "_run_chunk", lambda *a: starts.append(a[-1][0]) or run(*a))

@@ -1,7 +1,7 @@
 """Projected dynamic mode decomposition."""
 
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -28,6 +28,7 @@ class DMD(eqx.Module):
     reduced: Float[Array, "rank rank"]
     energy: Float[Array, " rank"]
     time_unit: str = eqx.field(static=True, default="")
+    layout: Any = eqx.field(static=True, default=None)
 
     @property
     def A(self) -> Matrix:
@@ -43,7 +44,7 @@ class DMD(eqx.Module):
         """The dynamic modes, in the variables of the data."""
         found = eigenmodes(self.reduced)
         patterns = mm(self.basis.astype(found.patterns.dtype), found.patterns)
-        return replace(arrange(found.eigenvalues, patterns), time_unit=self.time_unit)
+        return arrange(found.eigenvalues, patterns).labelled(self.layout, self.time_unit)
 
 
 @partial(jax.jit, static_argnames=("rank", "centre"))

@@ -179,7 +179,9 @@ def monte_carlo(
         simulation,
         known,
         settings,
-        missing=jnp.asarray(_arguments.fraction(missing, "missing"), dtype) if missing else None,
+        missing=jnp.asarray(_arguments.fraction(missing, "missing"), dtype)
+        if is_traced(missing) or missing
+        else None,
         error=None if noise_variance is None else _variances(noise_variance, n, dtype),
     )
     limits.check_bytes(experiment.member_bytes, "One member", "Use a shorter duration.")

@@ -40,11 +40,9 @@ def modes(fit: Fit | AbstractLIM, *, original: bool = True) -> Modes:
         found = arrange(found.eigenvalues, patterns)
         land = complex(np.nan, np.nan)
         found = replace(found, patterns=jnp.where(np.isnan(back[:, :1]), land, found.patterns))
-    if labels.labelled and not is_traced(found):
-        coords = {"mode": np.arange(len(found.eigenvalues))}
-        labelled = layout_of(labels, original).label(found.patterns.T, ("mode",), coords)
-        found = replace(found, patterns=labelled.transpose(..., "mode"))
-    return replace(found, time_unit=labels.time_unit)
+    return found.labelled(
+        layout_of(labels, original) if labels.labelled else None, labels.time_unit
+    )
 
 
 def optimal_growth(
@@ -181,10 +179,11 @@ def projected_dmd(x: Any, dt: Any = None, rank: int | None = None, *, centre: bo
         rank: how many principal components to keep. Default all.
         centre: remove the mean first. DMD often does not; `A` is then no Jacobian.
     """
-    unit = ""
+    unit, layout = "", None
     if not is_traced(x):
         series = as_series(x, None if is_traced(dt) else dt)
         x, unit, dt = series.values, series.time_unit, series.dt if dt is None else dt
+        layout = series.layout if series.labelled else None
         limits.check_bytes(4 * x.nbytes, "The snapshots", "Use a shorter series.")
         if np.isnan(checks.check_finite([x], series.layout.names)[0]).any():
             raise InputError("A column is all NaN. Drop it, or reduce a grid with land to EOFs.")
@@ -200,7 +199,7 @@ def projected_dmd(x: Any, dt: Any = None, rank: int | None = None, *, centre: bo
         if not found.energy[-1] > 200 * np.finfo(x.dtype).eps * found.energy[0]:
             raise InputError(f"The data have a rank below {rank}. Lower rank=, or z-score them.")
         raise NyquistError(Status.NYQUIST.message)
-    return replace(found, time_unit=unit)
+    return replace(found, time_unit=unit, layout=layout)
 
 
 def edge_weights(fit: Fit) -> Array:
@@ -211,7 +210,7 @@ def edge_weights(fit: Fit) -> Array:
     """
     if not isinstance(fit, Fit) or fit.preprocessing is not None:
         raise InputError("Edge weights need a Fit to the infected shares, with no preprocessing.")
-    if fit.is_single and not ((fit.mean > 0) & (fit.mean < 1)).all():
+    if fit.is_single and not (np.abs(np.asarray(fit.mean) - 0.5) < 0.5).all():
         raise InputError(f"Infected shares lie between 0 and 1, but the means are {fit.mean}.")
     A = fit.model.A
     diagonal = jnp.broadcast_to(jnp.eye(A.shape[-1], dtype=bool), A.shape)

@@ -180,7 +180,7 @@ def _nyquist_detail(fit: Fit) -> str:
     values, vectors = np.linalg.eig(
         K[-1 if fit.settings.method == "white" else 1] @ np.linalg.inv(K[0])
     )
-    worst = np.where(values.imag == 0, values.real, np.inf).argmin()
+    worst = np.abs(np.angle(values)).argmax()
     name = fit.names[np.abs(vectors[:, worst]).argmax()]
     return f" The eigenvalue is {values[worst].real:.3g}, and its mode is largest in {name!r}."
 
@@ -219,7 +219,7 @@ def tau_objective(
         raise InputError("tau_objective takes one stencil.")
     if len(K) <= settings.lags:
         raise InputError(f"K_obs has {len(K)} lags, but this method needs {settings.lags + 1}.")
-    if not is_traced(K) and not (np.isfinite(K).all() and (np.diag(K[0]) > 0).all()):
+    if not is_traced(K) and not (np.isfinite(K).all() and (np.diag(np.asarray(K)[0]) > 0).all()):
         raise InputError("K_obs must be finite, with positive variances at lag 0.")
     dt = jnp.asarray(require_dt(dt), K.dtype)
     return _objective(K, dt, known, replace(settings, window=len(K) - 1))

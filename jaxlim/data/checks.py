@@ -82,8 +82,8 @@ def check_record(
                 z, present = np.diff(z, axis=0), present[1:] & present[:-1]
                 squares[order] += present[:rows] @ z[:rows] ** 2
                 counts[order] += present[:rows].sum()
-    _check_independent(C / record.count, names, info)
     _check_range(record, names, extremes, info)
+    _check_independent(C / record.count, names, info)
     with np.errstate(divide="ignore", invalid="ignore"):
         trend = line[2] ** 2 / (line[1] - line[0] ** 2 / record.count) / record.count
         return Shape(squares[0] / counts[0], squares[1] / counts[1], trend)
@@ -156,7 +156,7 @@ def warn_if_drifting(shape: Shape, names: Sequence[str], slowest: float, count: 
     For a random walk that is about `5 / count`, and below `20 / count` 99 times in 100.
     """
     remedy = (
-        "A LIM assumes a stationary series: remove the trend (jaxlim.preprocess.Trend), "
+        "A LIM assumes a stationary series: remove any trend (jaxlim.preprocess.Trend), "
         "difference the series, or use a longer record."
     )
     if shape.trend.max() > 0.5:
@@ -169,8 +169,8 @@ def warn_if_drifting(shape: Shape, names: Sequence[str], slowest: float, count: 
     elif slowest * count < 20:
         name = names[int(shape.first.argmin())]
         warn(
-            "The series looks like a random walk or a trend: its slowest mode is hardly shorter "
-            f"than the record, and {name!r} is the most persistent column. "
+            f"The record spans only {slowest * count:.2g} time scales of its slowest mode, too few "
+            f"to tell that from a random walk or a trend ({name!r} is the most persistent column). "
             f"{remedy}",
             DataWarning,
         )

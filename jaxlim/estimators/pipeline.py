@@ -40,14 +40,22 @@ def fit_record(record: Record, dt: Any, known: Known, settings: Settings) -> Fit
     white, auto = settings.method == "white", settings.method == "auto"
     summary = record.summary(settings.lags, ends_only=white, paired=settings.paired)
     interval = jnp.asarray(dt, summary.K.dtype)
-    estimate, colorless = _by_moments(summary, interval, known, settings)
+    # Each stage sees only the settings that it uses, so fits that differ in others share its program.
+    scoring = Settings(
+        "", settings.window, standardize=settings.standardize, adaptive=settings.adaptive
+    )
+    searching = replace(
+        scoring, method=settings.method, stencils=settings.stencils, repair=settings.repair
+    )
+    maximising = replace(scoring, measurement_noise=settings.measurement_noise)
+    estimate, colorless = _by_moments(summary, interval, known, searching)
 
     def improve(estimate: Estimate, grams: Grams | None = None) -> Estimate:
         grams = record.grams(settings.depth) if grams is None else grams
-        return _by_likelihood(estimate, grams, summary, interval, known, settings)
+        return _by_likelihood(estimate, grams, summary, interval, known, maximising)
 
     if auto and all(value is None for value in known):
-        estimate = _if(colorless, lambda e: _classical_limit(e, summary, settings), estimate)
+        estimate = _if(colorless, lambda e: _classical_limit(e, summary, scoring), estimate)
     if auto:
         wanted = _wants_likelihood(estimate.status, summary.gaps)
         # A record on the host cannot be read from inside a traced branch.
@@ -98,7 +106,7 @@ def _by_moments(
     at_floor = at_edge & (known.taus is None) & (jnp.asarray(estimate.tau) < 1)
     status = first_status(
         unsound,
-        (screening.has_nyquist_mode(moments, summary.rows), Status.NYQUIST),
+        (screening.has_nyquist_mode(summary.K[0], summary.K[1], summary.rows), Status.NYQUIST),
         (at_floor | (colorless & (estimate.status == int(Status.OK))), Status.TAU_UNRESOLVED),
         (True, estimate.status),
     )
@@ -146,9 +154,10 @@ def likelihood_status(value: Scalar, converged: Array, grams: Grams) -> Array:
     """The status of a maximum of the likelihood."""
     moments = screening.moments_of_grams(grams)
     n = len(moments) // 3
+    C, lagged = moments[:n, :n], moments[n : 2 * n, :n]
     return first_status(
-        (~jnp.isfinite(value) | ~screening.is_sound(moments[:n, :n]), Status.BAD_DATA),
-        (screening.has_nyquist_mode(moments, grams.counts[2:].sum()), Status.NYQUIST),
+        (~jnp.isfinite(value) | ~screening.is_sound(C), Status.BAD_DATA),
+        (screening.has_nyquist_mode(C, lagged, grams.counts[2:].sum()), Status.NYQUIST),
         (~converged, Status.NOT_CONVERGED),
     )
 

@@ -1,13 +1,13 @@
-"""Quick tests on the second moments of three consecutive samples.
+"""Quick tests on second moments.
 
-Each takes `moments`, the `(3n, 3n)` mean outer product of `(x[t], x[t + 1], x[t + 2])`.
+Here `moments` is the `(3n, 3n)` mean outer product of `(x[t], x[t + 1], x[t + 2])`.
 """
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxlim.linalg import sqrtm
+from jaxlim.linalg import is_stable, sqrtm
 from jaxlim.linalg.dense import Matrix, cholesky, eye_like, inv, sym
 from jaxlim.linalg.product import mm
 from jaxlim.statistics.sums import Grams
@@ -38,12 +38,15 @@ def _blocks(moments: Matrix) -> Array:
     return moments.reshape(3, n, 3, n).swapaxes(1, 2)
 
 
-def has_nyquist_mode(moments: Matrix, count: Array) -> Array:
-    """Whether the propagator has a real eigenvalue further below zero than chance can put it."""
-    M = _blocks(moments)
-    G = mm(M[2, 1], inv(M[1, 1]))
-    margin = (3 + len(G) ** 0.5) / jnp.sqrt(count)
-    return jnp.isnan(sqrtm(G + margin * eye_like(G))).any()
+def has_nyquist_mode(C: Matrix, lagged: Matrix, count: Array) -> Array:
+    """Whether `lagged C⁻¹` has a clearly negative eigenvalue that is real to within chance.
+
+    Sampling error splits a repeated one into a complex pair, whose square roots are then
+    nearly imaginary.
+    """
+    G = lax.stop_gradient(mm(lagged, inv(sym(C))))
+    margin = (3 + len(G) ** 0.5) / jnp.sqrt(lax.stop_gradient(count)) * eye_like(G)
+    return ~is_stable(jnp.minimum(margin / 2, 0.2) - sqrtm(G + margin))
 
 
 def looks_white(moments: Matrix, count: Array) -> Array:

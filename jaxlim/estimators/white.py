@@ -10,6 +10,7 @@ from jaxlim.estimators.problem import (
     misfit,
     misfit_weights,
 )
+from jaxlim.estimators.screening import has_nyquist_mode
 from jaxlim.estimators.status import Status
 from jaxlim.linalg import expm, is_stable, logm
 from jaxlim.linalg.dense import inv, is_positive, sym
@@ -23,7 +24,7 @@ def estimate_white(summary: Summary, settings: Settings) -> Estimate:
     K, lag = summary.K, settings.window
     C = sym(K[0])
     A = logm(mm(K[lag], inv(C))) / lag
-    nyquist = jnp.isnan(A).any()
+    nyquist = jnp.isnan(A).any() | has_nyquist_mode(C, K[lag], summary.rows)
     A = jnp.where(nyquist, 0, A)
     Q = -sym(mm(A, C))
     status = first_status(

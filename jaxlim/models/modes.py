@@ -50,6 +50,16 @@ class Modes(eqx.Module):
         arctan2 = jnp.arctan2 if isinstance(self.patterns, jax.Array) else np.arctan2
         return arctan2(self.patterns.imag, self.patterns.real)
 
+    def labelled(self, layout: Any, time_unit: str) -> "Modes":
+        """The same modes, with patterns in xarray if there is a layout of the user's columns."""
+        patterns = self.patterns
+        if layout is not None and not is_traced(self):
+            coords = {"mode": np.arange(len(self.eigenvalues))}
+            patterns = layout.label(np.asarray(patterns).T, ("mode",), coords).transpose(
+                ..., "mode"
+            )
+        return Modes(self.eigenvalues, patterns, time_unit)
+
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.eigenvalues) != 1:
             return eqx.tree_pformat(self)
