@@ -137,6 +137,20 @@ def test_a_grid_is_forecast_through_its_eofs_in_its_own_units():
     assert jl.forecast(fit, field, [3], original=False).mean.shape == (600, 1, 2)
 
 
+def test_forecasts_stay_calibrated_when_eofs_are_discarded():
+    rng = np.random.default_rng(0)
+    signal = sample(A2, Q2, None, 0.1, 6000) @ rng.normal(size=(2, 30))
+    x = (signal / signal.std(0) + 0.4 * rng.normal(size=signal.shape)) * np.arange(1, 31)
+    fit = jl.fit_white(x, 1, preprocess=[pp.ZScore(), pp.EOF(2)])
+    np.testing.assert_allclose(jl.calibration_ratio(fit, x, [1]), 1, atol=0.03)
+    found, paths = (
+        jl.forecast(fit, x[:1], [1]),
+        jl.forecast_ensemble(fit, x[:1], [1], KEY, members=9000),
+    )
+    np.testing.assert_allclose(paths.std(0), found.std, rtol=0.03)
+    np.testing.assert_allclose(np.diag(found.covariance[0, 0]), found.std[0, 0] ** 2)
+
+
 def test_cross_validation_learns_nothing_from_the_test_block():
     x, errors = FRAME.to_numpy() + np.arange(600)[:, None] * [0.002, 0], []
     t = np.arange(600)

@@ -20,6 +20,7 @@ from jaxlim.estimators.pipeline import fit_record
 from jaxlim.estimators.problem import Known, Settings, misfit
 from jaxlim.estimators.search import GRID_POINTS
 from jaxlim.estimators.summary import align, count_statuses
+from jaxlim.linalg.dense import safe_sqrt
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.models.nonlinear import NonlinearModel
 from jaxlim.simulation.members import map_members
@@ -224,7 +225,7 @@ def _member(inputs: tuple[Experiment, AbstractLIM], index: Array) -> tuple[Fit, 
             return jnp.nan * one[0, 0]
         found, true = getattr(fit.model, name), getattr(truth, name)
         size = jnp.abs(true).max()
-        return jnp.sqrt(jnp.square((found - true) / size).sum() / jnp.square(true / size).sum())
+        return safe_sqrt(jnp.square((found - true) / size).sum() / jnp.square(true / size).sum())
 
     def distance(model: AbstractLIM) -> Array:
         return misfit(model.sampled_correlation(fit.dt, len(fit.K_obs) - 1), fit.K_obs, one)

@@ -13,14 +13,13 @@ from jaxtyping import Array
 from jaxlim import _arguments, limits
 from jaxlim._control import is_traced
 from jaxlim.analysis.filtering import Observations
-from jaxlim.analysis.forecast import ensemble_member, predict
+from jaxlim.analysis.forecast import Expansion, ensemble_member, predict
 from jaxlim.analysis.skill import Cases, Skill, outcomes, score
 from jaxlim.api.fitting import fit_colored
 from jaxlim.api.pairing import Pairing, as_leads
 from jaxlim.data.series import as_series
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.estimators.fit import Fit
-from jaxlim.linalg.product import mm
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.simulation.members import map_members
 
@@ -30,7 +29,7 @@ class Forecast(eqx.Module):
 
     Attributes:
         mean: `(time, lead, n)`. For labelled data it is in xarray, with a `valid_time`.
-        std: the standard deviation, likewise.
+        std: the standard deviation, likewise. It includes the variance of any discarded EOFs.
         leads: in the unit of `dt`, in the order given.
     """
 
@@ -38,19 +37,19 @@ class Forecast(eqx.Module):
     std: Any
     leads: Array
     _data: Observations = eqx.field(repr=False)
-    _back: Array | None = eqx.field(repr=False)
+    _back: Expansion | None = eqx.field(repr=False)
 
     @property
     def covariance(self) -> Array:
         """The covariance, a plain `(time, lead, n, n)` array. It is computed when asked for."""
         x = self._data.x
-        m = x.shape[1] if self._back is None else len(self._back)
+        m = x.shape[1] if self._back is None else len(self._back.matrix)
         size = len(x) * len(self.leads) * m * m * x.dtype.itemsize
         limits.check_bytes(size, "The covariances", "Forecast from fewer times, or use std.")
         covariance = predict(self._data, self.leads, self._back, full=True)[1]
         if self._back is None:
             return covariance
-        land = (self._back == 0).all(1)
+        land = (self._back.matrix == 0).all(1)
         return jnp.where((land[:, None] | land[None, :])[None, None], jnp.nan, covariance)
 
 
@@ -142,7 +141,7 @@ def _cases(pairing: Pairing, leads: Any) -> tuple[Cases, Array]:
     mean, std = _predict(pairing, checked)
     anomalies = jnp.asarray(pairing.values - pairing.climate(), mean.dtype)
     C = data.model.covariance() + jnp.diag(data.error)
-    variance = jnp.diag(C) if pairing.back is None else (mm(pairing.back, C) * pairing.back).sum(1)
+    variance = jnp.diag(C) if pairing.back is None else pairing.back.variance(C)
     spread = jnp.broadcast_to(jnp.sqrt(variance), anomalies.shape)
     future = outcomes(anomalies, checked / data.dt)
     return Cases(mean, std, future, anomalies[:, None], spread[:, None]), checked

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from jaxlim import _arguments, limits
 from jaxlim._control import is_traced
 from jaxlim.analysis.filtering import STARTS, Observations
+from jaxlim.analysis.forecast import Expansion
 from jaxlim.api.intake import as_table, cadence_of, require_dt
 from jaxlim.data import checks
 from jaxlim.data.layout import Layout
@@ -53,7 +54,7 @@ class Pairing:
 
     Attributes:
         data: the model, and the series as anomalies in the model's variables.
-        back: the matrix from those to anomalies in the output's variables; None for the identity.
+        back: the map from those to anomalies in the output's variables; None for the identity.
         series: the series in the output's variables; None if it is traced.
     """
 
@@ -94,7 +95,8 @@ class Pairing:
         self.data = Observations(model, anomalies, interval, jnp.asarray(error), start)
         self.back = None
         if self.pipeline is not None:
-            self.back = jnp.asarray(np.nan_to_num(self.pipeline.matrix), dtype)
+            parts = np.nan_to_num(self.pipeline.matrix), self.pipeline.discarded_variance
+            self.back = Expansion(*(jnp.asarray(part, dtype) for part in parts))
 
     def _read(self, x: Any, fitted: bool) -> Series:
         series = as_series(x)

@@ -40,7 +40,7 @@ def fit_record(record: Record, dt: Any, known: Known, settings: Settings) -> Fit
     white, auto = settings.method == "white", settings.method == "auto"
     summary = record.summary(settings.lags, ends_only=white, paired=settings.paired)
     interval = jnp.asarray(dt, summary.K.dtype)
-    # Each stage sees only the settings that it uses, so fits that differ in others share its program.
+    # Each stage sees only the settings that it uses, so that other fits can share its program.
     scoring = Settings(
         "", settings.window, standardize=settings.standardize, adaptive=settings.adaptive
     )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxlim.linalg.dense import Matrix, Scalar
+from jaxlim.linalg.dense import Matrix, Scalar, safe_sqrt
 from jaxlim.statistics.record import Summary
 from jaxlim.statistics.stencils import Stencil
 
@@ -115,4 +115,4 @@ def misfit(K_model: Array, K: Array, weights: Array) -> Scalar:
     """The Frobenius norm of the weighted difference, over all lags of `K_model`."""
     largest = weights.max()  # taken out, so that squares cannot overflow
     difference = (K_model - K[: len(K_model)]) * jnp.broadcast_to(weights / largest, K_model.shape)
-    return largest * jnp.sqrt(jnp.square(difference).sum())
+    return largest * safe_sqrt(jnp.square(difference).sum())

@@ -48,6 +48,11 @@ def skew(X: Array) -> Array:
     return (X - X.mT) / 2
 
 
+def safe_sqrt(square: Array) -> Array:
+    """A square root whose gradient is finite at zero."""
+    return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, 1, square)))
+
+
 def norm1(A: Matrix) -> Scalar:
     """The largest absolute column sum, as a constant for differentiation."""
     return jnp.abs(lax.stop_gradient(A)).sum(0).max()

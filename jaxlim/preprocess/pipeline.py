@@ -63,6 +63,17 @@ class Pipeline:
         columns.flags.writeable = False
         return columns.T
 
+    @cached_property
+    def discarded_variance(self) -> np.ndarray:
+        """The training variance that EOF steps dropped, in each original column. 0 on land."""
+        variance = np.zeros(len(self.output_layout.names))
+        for step, state in reversed(self._stages):
+            if "discarded" in state.learnt:
+                variance = variance @ state.learnt["patterns"] ** 2 + state.learnt["discarded"] ** 2
+            else:
+                variance = step.expand(state, np.sqrt(variance)[None, :])[0] ** 2
+        return np.nan_to_num(variance)
+
     def offset(self, series: Series, lead: float = 0.0) -> np.ndarray:
         """The cycle, trend and means, (time, n_original), at `lead` after each time of `series`."""
         samples = self._samples(series) + float(lead) / (series.dt or self._clock.dt or 1)

@@ -104,6 +104,7 @@ class EOF(Step):
             # By regression, which unlike Vt / weights holds at the poles.
             "patterns": signs * (U[:, :rank] / s[:rank]).T @ anomalies,
         }
+        rows["discarded"] = (anomalies - signs.T * U[:, :rank] * s[:rank] @ rows["patterns"]).std(0)
         learnt = {name: np.full((*a.shape[:-1], len(sea)), np.nan) for name, a in rows.items()}
         for name, values in rows.items():
             learnt[name][..., sea] = values
