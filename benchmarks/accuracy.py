@@ -1,4 +1,4 @@
-"""How accurate the fits are: `python -m benchmarks.accuracy`. Errors are A / Q / tau, in percent."""
+"""How accurate the fits are: `python -m benchmarks.accuracy`. Errors are A / Q / tau, in %."""
 
 import os
 from collections.abc import Callable, Iterator

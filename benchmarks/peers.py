@@ -44,7 +44,7 @@ def numpy_linear(
     return np.ascontiguousarray(paths.transpose(2, 0, 1))
 
 
-def numpy_sis(W: Array, start: Array, samples: int, members: int, *, discrete: bool) -> Array:
+def numpy_sis(W: Array, start: Array, samples: int, members: int) -> Array:
     """The paper's SIS network by Euler with step 0.001, sampled at 0.1, in place."""
     h, shape = 0.001, (100, len(W), members)
     rng = np.random.Generator(np.random.SFC64(0))
@@ -54,11 +54,7 @@ def numpy_sis(W: Array, start: Array, samples: int, members: int, *, discrete: b
     paths, pressure, healthy = np.empty((samples, *x.shape)), np.empty_like(x), np.empty_like(x)
     for t in range(samples):
         paths[t] = x
-        if discrete:
-            bits = np.unpackbits(rng.integers(0, 256, -(-np.prod(shape) // 8), np.uint8))
-            kicks = bits[: np.prod(shape)].reshape(shape) * (2 * size) - size
-        else:
-            kicks = np.multiply(rng.standard_normal(shape, np.float32), size, dtype=float)
+        kicks = np.multiply(rng.standard_normal(shape, np.float32), size, dtype=float)
         for kick in kicks:
             np.matmul(hW, x, out=pressure)
             pressure *= np.subtract(1, x, out=healthy)

@@ -15,6 +15,7 @@ import numpy as np
 import jaxlim as jl
 from benchmarks import peers
 from benchmarks.report import run, table, target
+from jaxlim.simulation.noise import normals
 
 MEMBERS, SAMPLES, KEY = 1024, 10_001, jax.random.key(0)
 
@@ -51,17 +52,14 @@ def _judged(ratio: tuple[str, float, str]) -> list[str]:
     return [name, f"{value:.3g}", target(goal, met)]
 
 
-@jax.jit
-def _normals(keys: jax.Array) -> jax.Array:
-    """As many normals as row 1 needs, drawn in the fastest way found: in blocks that stay cached."""
+def _floor(draw: Callable[[jax.Array, jax.Array], jax.Array]) -> Callable[[], jax.Array]:
+    """Draw as many normals as row 1 needs, in blocks that stay in the cache."""
 
     def member(key: jax.Array) -> jax.Array:
-        def add(index: jax.Array, total: jax.Array) -> jax.Array:
-            return total + jax.random.normal(jax.random.fold_in(key, index), total.shape)
+        return jax.lax.fori_loop(0, 6 * SAMPLES // 96, lambda k, s: s + draw(key, k), jnp.zeros(96))
 
-        return jax.lax.fori_loop(0, 6 * SAMPLES // 96, add, jnp.zeros(96))
-
-    return jax.lax.map(member, keys, batch_size=128)
+    everyone = jax.jit(lambda keys: jax.lax.map(member, keys, batch_size=128))
+    return partial(everyone, jax.random.split(KEY, MEMBERS))
 
 
 def linear() -> None:
@@ -81,9 +79,10 @@ def linear() -> None:
         scheme="milstein",
         step=0.001,
     )
-    floor = clock(
-        "draw the normals, and nothing else", partial(_normals, jax.random.split(KEY, MEMBERS))
-    )
+    task = _floor(lambda key, k: jax.random.normal(jax.random.fold_in(key, k), (96,)))
+    usual = clock("just the normals, by `jax.random`", task)
+    task = _floor(lambda key, k: normals(jax.random.key_data(key), k, 96, jnp.float64))
+    floor = clock("just the normals, as jaxlim draws them", task)
     ours = clock("jaxlim: simulate and fit", lambda: study(**options))
     likelihood = clock(
         "jaxlim: the same by likelihood", lambda: study(**options | {"method": "likelihood"})
@@ -138,7 +137,8 @@ def linear() -> None:
                 "",
             ),
             ("the gain from JAX: folded NumPy with SciPy / jaxlim", (folded + loop) / ours, ""),
-            ("simulate and fit: jaxlim / drawing the normals", ours / floor, "≤ 3"),
+            ("simulate and fit: jaxlim / its own normals", ours / floor, "≤ 3"),
+            ("simulate and fit: jaxlim / the normals by `jax.random`", ours / usual, "≤ 3"),
             ("simulate and fit: likelihood / derivatives", likelihood / ours, "≤ 5"),
             ("simulate: diffrax / jaxlim", diffrax / ensemble, "≥ 100"),
             ("fit: SciPy / jaxlim", loop / fitting, "≥ 8"),
@@ -149,18 +149,11 @@ def linear() -> None:
 
 def sis() -> None:
     """The SIS network: 1024 members, Euler with step 0.001, for 20 time units."""
-    clock, model, ratios = Clock(), jl.paper.sis_problem(), []
+    clock, model = Clock(), jl.paper.sis_problem()
     W, start = np.asarray(model.drift.W), np.asarray(model.equilibrium)  # type: ignore[attr-defined]
     options = {"dt": 0.1, "duration": 20, "members": MEMBERS, "scheme": "euler", "step": 0.001}
-    seconds = {}
-    for kind in ("normal", "discrete"):
-        task = partial(jl.simulate, model, KEY, x0=start, increments=kind, **options)
-        seconds[kind] = clock(f"jaxlim, {kind} increments", task)
-        task = partial(peers.numpy_sis, W, start, 201, MEMBERS, discrete=kind == "discrete")
-        numpy = clock(f"NumPy, {kind} increments", task, jit=False)
-        ratios.append(
-            (f"NumPy / jaxlim, both with {kind} increments", numpy / seconds[kind], "≥ 2")
-        )
+    ours = clock("jaxlim", partial(jl.simulate, model, KEY, x0=start, **options))
+    numpy = clock("NumPy", partial(peers.numpy_sis, W, start, 201, MEMBERS), jit=False)
 
     def drift(z: jax.Array) -> jax.Array:
         return jnp.concatenate([model.drift(z[:4]) + 0.01 * z[4:], -z[4:]])
@@ -168,10 +161,8 @@ def sis() -> None:
     task = peers.diffrax_ensemble(
         drift, np.eye(8, 4, -4), np.r_[start, 0 * start], 51, MEMBERS, order=1
     )
-    diffrax = clock("diffrax, normal increments", task, 4)
-    ratios.append(
-        ("diffrax / jaxlim, both with normal increments", diffrax / seconds["normal"], "≥ 5")
-    )
+    diffrax = clock("diffrax", task, 4)
+    ratios = [("NumPy / jaxlim", numpy / ours, "≥ 2"), ("diffrax / jaxlim", diffrax / ours, "≥ 5")]
     clock.show("The SIS ensemble", ratios)
 
 

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 T = TypeVar("T")
+CPU_GROUP = 8  # members
 
 
 def is_traced(*trees: Any) -> bool:
@@ -80,3 +81,23 @@ def _bounded_while_jvp(go_on: Any, step: Any, limit: int, primals: Any, tangents
         return lax.fori_loop(0, limit, lambda _, s: when(go_on(s), step, s), state)
 
     return jax.jvp(fixed_length, primals, tangents)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def in_cache(function: Callable[[Any], T], series: Any) -> T:
+    """`function(series)`. Under `vmap` a GPU takes all members at once, and a CPU a few at a time.
+
+    The passes over a series then stay in the CPU's cache, which is several times faster.
+    """
+    grouped = jax.custom_batching.custom_vmap(function)
+
+    @grouped.def_vmap
+    def _(size: int, batched: Any, series: Any) -> tuple[Any, Any]:
+        group = max(k for k in range(1, CPU_GROUP + 1) if size % k == 0)
+        result = lax.map(function, series, batch_size=group)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return lax.platform_dependent(series, cpu=grouped, default=function)
+
+
+in_cache.defjvp(jax.jvp)

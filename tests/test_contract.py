@@ -117,8 +117,8 @@ CASES = {
 }
 # These report eigenvalues of a general matrix, for which JAX can export no CUDA program.
 NEEDS_EIG = {"modes", "nyquist_check"}
-# Each dtype draws its own normals, so their values differ.
-RANDOM = {"simulate", "NonlinearModel", "monte_carlo", "forecast_ensemble", "confidence_intervals"}
+# Here each dtype draws its own normals, so their values differ.
+RANDOM = {"forecast_ensemble"}
 # Files, and a loop over fits with preprocessing on the host.
 NOT_NUMERICAL = {"read", "save", "load", "to_xarray", "cross_validate"}
 

@@ -3,10 +3,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg as sl
+from jax.extend.random import threefry_2x32
 from scipy.integrate import quad, solve_ivp
+from scipy.stats import kstest, norm
 from support import A2, A3, Q2, Q3, augmented, relative, true_correlation
 
 import jaxlim as jl
+from jaxlim.simulation import noise
 from jaxlim.simulation.linear import sample_step
 
 KEY = jax.random.key(0)
@@ -27,6 +30,19 @@ def test_exact_paths_are_stationary_from_the_start_and_across_blocks():
     for t in (0, 21, 55):
         found = np.einsum("mki,mj->kij", paths[:, t : t + 6], paths[:, t]) / len(paths)
         assert relative(found, K) < 0.025
+
+
+def test_the_generator_is_jaxs_threefry_and_its_normals_are_normal():
+    seed, counters = noise.member_seed(KEY, 3), jnp.arange(1000, dtype=jnp.uint32)
+    expected = threefry_2x32(seed, jnp.concatenate([jnp.full_like(counters, 7), counters]))
+    np.testing.assert_array_equal(jnp.concatenate(noise.words(seed, 7, counters)), expected)
+    double, single = (
+        np.asarray(noise.normals(seed, 0, 10**6, t)) for t in (np.float64, np.float32)
+    )
+    assert kstest(double, "norm").pvalue > 0.01
+    np.testing.assert_allclose(norm.cdf(single), norm.cdf(double), atol=1e-6)
+    extremes = noise.single_normal(jnp.array([2**31 - 1, 2**31], jnp.uint32))
+    np.testing.assert_allclose(extremes, [5.42, -5.42], atol=0.01)
 
 
 def test_x0_is_honoured_and_the_noise_is_conditioned_on_it():
@@ -60,27 +76,24 @@ def test_folding_is_the_scheme_repeated_and_has_its_weak_order(scheme, order):
     errors = []
     for steps in (25, 50):
         half = one + M / (2 * steps) * (scheme == "milstein")
-        G, noise = one + M @ half / steps, 0 * one
+        G, total = one + M @ half / steps, 0 * one
         for _ in range(steps):
-            noise = G @ noise @ G.T + half @ N @ half.T / steps
+            total = G @ total @ G.T + half @ N @ half.T / steps
         folded = sample_step(system, jnp.asarray(1.0), scheme, steps)
         assert relative(folded.propagator, np.linalg.matrix_power(G, steps)) < 1e-13
-        assert relative(folded.noise, noise) < 1e-13
+        assert relative(folded.noise, total) < 1e-13
         errors.append(relative(folded.noise, exact))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.1)
     assert relative(system.step(1.0).noise, exact) < 1e-12
 
 
 @pytest.mark.filterwarnings("ignore::jaxlim.PrecisionWarning")
-@pytest.mark.parametrize("increments", ["normal", "discrete"])
 @pytest.mark.parametrize("scheme", ["euler", "milstein"])
-def test_folded_and_stepwise_have_the_same_law(scheme, increments):
+def test_folded_and_stepwise_have_the_same_law(scheme):
     # The step is so coarse that the law differs plainly from the exact one.
     run = {"dt": 1.0, "duration": 2.0, "members": 200_000, "x0": [2.0, 0.0]}
     folded = moments(jl.simulate(MODEL, KEY, scheme=scheme, step=0.5, **run))
-    stepwise = moments(
-        jl.simulate(STEPWISE, KEY, scheme=scheme, step=0.5, increments=increments, **run)
-    )
+    stepwise = moments(jl.simulate(STEPWISE, KEY, scheme=scheme, step=0.5, **run))
     exact = moments(jl.simulate(MODEL, KEY, **run))
     np.testing.assert_allclose(stepwise[0], folded[0], atol=0.015)
     assert relative(stepwise[1], folded[1]) < 0.012

@@ -42,14 +42,15 @@ class LagTest(eqx.Module):
 @partial(jax.jit, static_argnames="steps")
 def compare_lags(data: Observations, steps: tuple[int, ...]) -> LagTest:
     """The lag test at lags of so many samples."""
-    record, lags = DeviceRecord(data.x), jnp.array(steps, data.dt.dtype) * data.dt
+    record = DeviceRecord(data.x).summary(max(steps))
+    lags = jnp.array(steps, data.dt.dtype) * data.dt
     units = jnp.outer(record.scale, record.scale)
     K_model = data.model.sampled_correlation(data.dt, max(steps)).at[0].add(jnp.diag(data.error))
 
     def dynamics(C: Matrix, K: Matrix, lag: Scalar) -> Matrix:
         return logm(mm(K, inv(sym(C)))) / lag
 
-    K, index = record.summary(max(steps)).K, jnp.array(steps)
+    K, index = record.K, jnp.array(steps)
     observed, expected = (
         jax.vmap(dynamics, (None, 0, 0))(K[0], K[index], lags) for K in (K, K_model / units[None])
     )

@@ -131,7 +131,6 @@ def monte_carlo(
     members: int,
     scheme: str | None = None,
     step: float | None = None,
-    increments: str = "normal",
     missing: float | None = None,
     noise_variance: Any = None,
     chunk_size: int | None = None,
@@ -146,7 +145,7 @@ def monte_carlo(
     device, and only a chunk of them exists at a time. Failed members are kept and counted.
 
     Args:
-        model, key, dt, duration, members, scheme, step, increments: as for `simulate`.
+        model, key, dt, duration, members, scheme, step: as for `simulate`.
         missing: the share of rows to lose at random before fitting.
         noise_variance: the variance of white measurement noise to add: a number, or `(n,)`.
         chunk_size: how many members to run at once. By default it follows the device's memory.
@@ -166,7 +165,6 @@ def monte_carlo(
         members=members,
         scheme=scheme,
         step=step,
-        increments=increments,
     )
     n, dtype = len(model.Q), model.Q.dtype
     default = "auto" if getattr(model, "tau", None) is not None else "white"

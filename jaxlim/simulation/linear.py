@@ -1,6 +1,5 @@
 """Paths of a linear system. Any number of integration steps is folded into one a sample."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -8,8 +7,9 @@ from jaxtyping import Array, Float
 from jaxlim.linalg.dense import Matrix, Scalar, cholesky, eye_like
 from jaxlim.linalg.product import mm
 from jaxlim.models.system import LinearSystem, Step, condition
+from jaxlim.simulation.noise import Seed, normals
 
-BLOCK_NORMALS = 96  # drawn for each member in one step of the scan
+BLOCK_NORMALS = 48  # drawn for each member in one step of the scan
 
 
 def scheme_step(system: LinearSystem, h: Scalar, scheme: str) -> tuple[Matrix, Matrix]:
@@ -42,15 +42,15 @@ def sample_step(system: LinearSystem, dt: Scalar, scheme: str, substeps: int) ->
     return Step(rest + eye_like(rest), noise)
 
 
-def draw(key: Array, covariance: Matrix) -> Array:
-    """One centred normal vector."""
-    return mm(cholesky(covariance), jax.random.normal(key, (len(covariance),), covariance.dtype))
+def draw(seed: Seed, covariance: Matrix) -> Array:
+    """One centred normal vector, from a block that no step uses."""
+    return mm(cholesky(covariance), normals(seed, -1, len(covariance), covariance.dtype))
 
 
-def first_state(system: LinearSystem, key: Array, x0: Float[Array, " n"] | None) -> Array:
+def first_state(system: LinearSystem, seed: Seed, x0: Float[Array, " n"] | None) -> Array:
     """A draw from the stationary law; given `x0`, the hidden noise is drawn conditional on it."""
     covariance = system.covariance()
-    z = draw(key, covariance)
+    z = draw(seed, covariance)
     if x0 is None:
         return z
     n, known = system.n, x0 / system.scale
@@ -62,7 +62,7 @@ def first_state(system: LinearSystem, key: Array, x0: Float[Array, " n"] | None)
 
 
 def linear_path(
-    system: LinearSystem, step: Step, z0: Array, key: Array, samples: int
+    system: LinearSystem, step: Step, z0: Array, seed: Seed, samples: int
 ) -> Float[Array, "time n"]:
     """`samples` values of `x`, from `z0`.
 
@@ -82,8 +82,7 @@ def linear_path(
     response = jnp.vstack([last, outputs.reshape(block * n, -1)]).T
 
     def advance(z: Array, index: Array) -> tuple[Array, Array]:
-        normals = jax.random.normal(jax.random.fold_in(key, index), (block * d,), z.dtype)
-        result = mm(jnp.concatenate([z, normals]), response)
+        result = mm(z, response[:d]) + mm(normals(seed, index, block * d, z.dtype), response[d:])
         return result[:d], result[d:]
 
     _, path = lax.scan(advance, z0, jnp.arange(-(-samples // block)))

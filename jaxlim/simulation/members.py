@@ -16,7 +16,7 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from jaxlim import _arguments, limits
-from jaxlim._control import is_staging, is_traced
+from jaxlim._control import CPU_GROUP, is_staging, is_traced
 from jaxlim.errors import InputError
 from jaxlim.simulation.checkpoint import Checkpoint
 
@@ -61,6 +61,7 @@ def map_members(
         fits = max(int(chunk_bytes(local[0]) // member_bytes), 1) * (1 if traced else len(devices))
         fits = int(_agree(fits)) if local != devices and not traced else fits
         chunk_size = -(-members // -(-members // fits))
+        chunk_size += -chunk_size % CPU_GROUP if chunk_size > CPU_GROUP else 0
     size = min(_arguments.whole(chunk_size, "chunk_size"), members)
     arrays, static = eqx.partition(inputs, eqx.is_array)
     one = _Member(function, static)

@@ -17,6 +17,7 @@ from jaxlim.models.lim import AbstractLIM, require_semidefinite, require_valid
 from jaxlim.models.nonlinear import NonlinearModel
 from jaxlim.simulation.linear import first_state, linear_path, sample_step
 from jaxlim.simulation.members import map_members
+from jaxlim.simulation.noise import member_seed
 from jaxlim.simulation.stepwise import stepwise_path
 
 Model = AbstractLIM | NonlinearModel
@@ -35,7 +36,6 @@ class Simulation(eqx.Module):
     substeps: int = 1
     x0: Array | None = None
     spin_up: int = 0
-    increments: str = "normal"
 
     @property
     def path_bytes(self) -> int:
@@ -44,28 +44,26 @@ class Simulation(eqx.Module):
 
     def path(self, index: Array) -> Float[Array, "time n"]:
         """The path of one member."""
-        key = jax.random.fold_in(self.key, index)
+        seed = member_seed(self.key, index)
         x0 = self.x0 if self.x0 is None or self.x0.ndim == 1 else self.x0[index]
         if isinstance(self.model, NonlinearModel):
             return stepwise_path(
                 self.model,
                 self.dt,
-                key,
+                seed,
                 x0,
                 samples=self.samples,
                 substeps=self.substeps,
                 spin_up=self.spin_up,
                 scheme=self.scheme,
-                increments=self.increments,
             )
         system = self.model.system()
         step = sample_step(system, self.dt, self.scheme, self.substeps)
-        start_key, key = jax.random.split(key)
-        return linear_path(system, step, first_state(system, start_key, x0), key, self.samples)
+        return linear_path(system, step, first_state(system, seed, x0), seed, self.samples)
 
     def extra_key(self, index: Array) -> Array:
         """A key for a member's gaps or measurement noise, independent of its path."""
-        return jax.random.fold_in(jax.random.fold_in(self.key, index), 2**31 - 1)
+        return jax.random.fold_in(jax.random.fold_in(self.key, 2**31 - 1), index)
 
 
 def plan_simulation(
@@ -79,7 +77,6 @@ def plan_simulation(
     step: Any,
     x0: Any = None,
     spin_up: Any = None,
-    increments: str = "normal",
 ) -> Simulation:
     """Check the arguments of `simulate`."""
     if not isinstance(model, Model):
@@ -90,7 +87,6 @@ def plan_simulation(
     nonlinear = isinstance(model, NonlinearModel)
     scheme = ("milstein" if nonlinear else "exact") if scheme is None else scheme
     _arguments.choice(scheme, "scheme", ("milstein", "euler", "exact")[: 2 if nonlinear else 3])
-    _arguments.choice(increments, "increments", ("normal", "discrete")[: 2 if nonlinear else 1])
     samples = _arguments.multiple(duration, dt, "duration") + 1
     substeps = DEFAULT_SUBSTEPS if step is None else _arguments.multiple(dt, step, "dt", "step")
     if spin_up is not None and (x0 is not None or not nonlinear):
@@ -111,7 +107,6 @@ def plan_simulation(
         1 if scheme == "exact" else substeps,
         None if x0 is None else _check_start(x0, model.Q.shape[-1], members).astype(dtype),
         dropped,
-        increments,
     )
 
 
@@ -126,7 +121,6 @@ def simulate(
     step: float | None = None,
     x0: Any = None,
     spin_up: float | None = None,
-    increments: str = "normal",
     devices: Sequence[Any] | None = None,
 ) -> Float[Array, "*members time n"]:
     """Sample paths at times `0, dt, ..., duration`: `(time, n)`, or `(members, time, n)`.
@@ -145,8 +139,6 @@ def simulate(
         x0: the first state, `(n,)` or `(members, n)`. By default a stationary draw.
         spin_up: for a nonlinear model with no `x0`, the time to drop after starting from the
             stationary law of its linearisation. Default `100 dt`.
-        increments: for a nonlinear model, `"normal"` or the cheaper `"discrete"`, which has the
-            same weak order.
         devices: the devices that share the members. Default all.
     """
     count = 1 if members is None else _arguments.whole(members, "members")
@@ -161,7 +153,6 @@ def simulate(
         step=step,
         x0=x0,
         spin_up=spin_up,
-        increments=increments,
     )
     limits.check_bytes(
         count * simulation.path_bytes,

@@ -1,5 +1,6 @@
 """A series as the estimators see it: centred, scaled, and reduced to lagged statistics."""
 
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import equinox as eqx
@@ -7,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxlim._control import when
+from jaxlim._control import in_cache, when
+from jaxlim.linalg.product import mm
 from jaxlim.statistics.sums import Grams, broken_grams, lagged_sums, unbroken_grams, usable_anchors
 
 
@@ -40,55 +42,69 @@ class Record(Protocol):
 
 
 class DeviceRecord(eqx.Module):
-    """A series held in one array, which may be traced."""
+    """A series held in one array, which may be traced. If `complete`, it is known to have no gap."""
 
-    z: Float[Array, "time n"]  # standardised, and zero in the gaps
-    mean: Float[Array, " n"]
-    scale: Float[Array, " n"]
-    count: Array
-    present: Bool[Array, " time"] | None
-    samples: int = eqx.field(static=True)
+    x: Float[Array, "time n"]
+    complete: bool = eqx.field(static=True, default=False)
+    centre: bool = eqx.field(static=True, default=True)
 
-    def __init__(
-        self, x: Float[Array, "time n"], *, complete: bool = False, centre: bool = True
-    ) -> None:
-        self.samples = len(x)
-        self.present = None if complete else ~jnp.isnan(x).any(1)
-        rows = True if self.present is None else self.present[:, None]
-        self.count = jnp.asarray(len(x) if self.present is None else self.present.sum(), x.dtype)
-        x = jnp.where(rows, x, 0)
-        # A second pass recovers what rounding lost from a large mean.
-        rough = x.sum(0, keepdims=True) / self.count * centre
-        x = jnp.where(rows, x - rough, 0)
-        rest = x.sum(0, keepdims=True) / self.count * centre
-        x = jnp.where(rows, x - rest, 0)
-        # The scale is only a choice of units, so any size that cannot overflow will do at first.
-        size = jnp.abs(lax.stop_gradient(x)).max(0, keepdims=True)
-        size = jnp.where(size > 0, size, 1)
-        variance = jnp.square(x / size).sum(0, keepdims=True) / self.count
-        scale = size * jnp.sqrt(jnp.where(variance > 0, variance, 1))
-        self.z, self.mean, self.scale = x / scale, (rough + rest)[0], scale[0]
+    @property
+    def samples(self) -> int:
+        return len(self.x)
+
+    @property
+    def present(self) -> Bool[Array, " time"] | None:
+        return None if self.complete else ~jnp.isnan(self.x).any(1)
 
     def summary(self, lags: int, ends_only: bool = False, paired: bool = False) -> Summary:
-        z, gaps = self.z, self.count < self.samples
-        counts = self.samples - jnp.arange(lags + 1, dtype=z.dtype)
-
-        def restrict(_: tuple[Array, Array]) -> tuple[Array, Array]:
-            present = jnp.ones(len(z), bool) if self.present is None else self.present
-            used = usable_anchors(present, lags, ends_only)
-            return jnp.where(used[:, None], z, 0), jnp.full_like(counts, used.sum())
-
-        anchors = z
-        if paired:
-            anchors, counts = restrict((z, counts))
-        elif self.present is not None:
-            anchors, counts = when(gaps, restrict, (z, counts))
-        K = lagged_sums(z, anchors, lags) / counts[:, None, None]
-        return Summary(self.mean, self.scale, K, self.count, gaps)
+        return in_cache(partial(_summary, lags=lags, ends_only=ends_only, paired=paired), self)
 
     def grams(self, depth: int) -> Grams:
-        z, present = self.z, self.present
-        grams = unbroken_grams(lagged_sums(z, z, depth), z[:depth], z[-depth:], len(z))
-        if present is None:
-            return grams
-        return when(self.count < len(z), lambda _: broken_grams(z, present, True, depth), grams)
+        return in_cache(partial(_grams, depth=depth), self)
+
+
+def _standardise(record: DeviceRecord) -> tuple[Array, Array, Array, Array]:
+    """The series with zeros in its gaps; its mean and scale; and the number of complete rows."""
+    x, present = record.x, record.present
+    rows = True if present is None else present[:, None]
+    count = jnp.asarray(len(x) if present is None else present.sum(), x.dtype)
+    # Measured from one of its own samples, the series has no large mean to cost it digits.
+    origin = jnp.zeros_like(x[0])
+    if record.centre:
+        origin = lax.stop_gradient(x[0 if present is None else present.argmax()])
+    x = jnp.where(rows, x - origin[None, :], 0)
+    moments = mm(jnp.vstack([jnp.ones_like(x[:, 0]), x.T]), x) / count
+    mean = moments[0] * record.centre
+    variance = jnp.diagonal(moments[1:]) - mean**2
+    scale = jnp.sqrt(jnp.where(variance > 0, variance, 1))
+    return (
+        jnp.where(rows, (x - mean[None, :]) * (1 / scale)[None, :], 0),
+        origin + mean,
+        scale,
+        count,
+    )
+
+
+def _summary(record: DeviceRecord, lags: int, ends_only: bool, paired: bool) -> Summary:
+    z, mean, scale, count = _standardise(record)
+    present, gaps = record.present, count < len(z)
+
+    def restricted() -> Array:
+        used = usable_anchors(
+            jnp.ones(len(z), bool) if present is None else present, lags, ends_only
+        )
+        return lagged_sums(z, jnp.where(used[:, None], z, 0), lags) / used.sum(dtype=z.dtype)
+
+    if paired:
+        return Summary(mean, scale, restricted(), count, gaps)
+    K = lagged_sums(z, z, lags) / (len(z) - jnp.arange(lags + 1, dtype=z.dtype))[:, None, None]
+    K = K if present is None else when(gaps, lambda _: restricted(), K)
+    return Summary(mean, scale, K, count, gaps)
+
+
+def _grams(record: DeviceRecord, depth: int) -> Grams:
+    (z, _, _, count), present = _standardise(record), record.present
+    grams = unbroken_grams(lagged_sums(z, z, depth), z[:depth], z[-depth:], len(z))
+    if present is None:
+        return grams
+    return when(count < len(z), lambda _: broken_grams(z, present, True, depth), grams)

@@ -35,11 +35,14 @@ def lagged_sums(
 ) -> Float[Array, "lags+1 n n"]:
     """`Σₜ x[t + k] anchors[t]ᵀ` for `k` in `0..lags`.
 
-    The series is cut into blocks of `lags` rows, so a pair lies in one block or in two adjacent
+    Past two lags, the series is cut into blocks of `lags` rows, so a pair lies in one block or in two adjacent
     ones. That turns many thin products into two wide ones, or into short FFTs.
     """
     n = x.shape[1]
-    size = max(lags, 1) if lags <= FFT_LAGS else 1 << (lags - 1).bit_length()
+    if lags <= 2:
+        ahead = jnp.vstack([_ahead(x, k).T for k in range(lags + 1)])
+        return mm(ahead, anchors).reshape(lags + 1, n, n)
+    size = lags if lags <= FFT_LAGS else 1 << (lags - 1).bit_length()
     count = -(-len(x) // size)
     early, late = _blocks(anchors, size, count), _blocks(x, size, count + 1)
     if lags > FFT_LAGS:
