@@ -1,10 +1,10 @@
 """One task in a new process, for `speed`: it prints its times and peak memory as JSON."""
 
 import json
-import resource
 import sys
 import time
 from functools import partial
+from pathlib import Path
 
 
 def main(task: str, *sizes: str) -> None:
@@ -35,9 +35,9 @@ def main(task: str, *sizes: str) -> None:
         result = jax.block_until_ready(call())
         times.append(time.perf_counter() - start)
     assert np.mean(result.ok) > 0.99
-    host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    # Linux's high-water mark: `getrusage` would start from the parent's.
+    status = Path("/proc/self/status").read_text()
+    host = 1024 * int(status.split("VmHWM:")[1].split()[0])
     device = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)
     found |= {"first": times[0], "second": min(times[1:]), "peak": max(host, device) / 1e9}
     print(json.dumps(found))

@@ -15,6 +15,7 @@ import numpy as np
 import jaxlim as jl
 from benchmarks import peers
 from benchmarks.report import run, table, target
+from jaxlim.simulation.members import map_members
 from jaxlim.simulation.noise import normals
 
 MEMBERS, SAMPLES, KEY = 1024, 10_001, jax.random.key(0)
@@ -53,13 +54,13 @@ def _judged(ratio: tuple[str, float, str]) -> list[str]:
 
 
 def _floor(draw: Callable[[jax.Array, jax.Array], jax.Array]) -> Callable[[], jax.Array]:
-    """Draw as many normals as row 1 needs, in blocks that stay in the cache."""
+    """Draw as many normals as row 1 needs, in cached blocks, on the same cores as jaxlim."""
 
-    def member(key: jax.Array) -> jax.Array:
+    def member(key: jax.Array, index: jax.Array) -> jax.Array:
+        key = jax.random.fold_in(key, index)
         return jax.lax.fori_loop(0, 6 * SAMPLES // 96, lambda k, s: s + draw(key, k), jnp.zeros(96))
 
-    everyone = jax.jit(lambda keys: jax.lax.map(member, keys, batch_size=128))
-    return partial(everyone, jax.random.split(KEY, MEMBERS))
+    return partial(map_members, member, KEY, MEMBERS, member_bytes=2**20)
 
 
 def linear() -> None:

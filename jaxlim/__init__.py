@@ -1,6 +1,6 @@
 """Linear inverse models with white or colored noise, in JAX."""
 
-from jaxlim import datasets, limits, linalg, paper, preprocess
+from jaxlim import datasets, limits, linalg, paper, plot, preprocess
 from jaxlim.analysis.intervals import Intervals, confidence_intervals
 from jaxlim.analysis.monte_carlo import Study, monte_carlo
 from jaxlim.analysis.skill import Skill
@@ -88,6 +88,7 @@ __all__ = [
     "nyquist_check",
     "optimal_growth",
     "paper",
+    "plot",
     "preprocess",
     "projected_dmd",
     "read",

@@ -4,6 +4,8 @@ import os
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -22,6 +24,8 @@ from jaxlim.simulation.checkpoint import Checkpoint
 
 CPU_CHUNK_BYTES = 2**27  # larger chunks only miss the cache
 DEVICE_SHARE = 0.5  # of an accelerator's free memory
+MAX_THREADS = 8
+THREAD_MEMBERS = 64  # the fewest that are worth a thread
 QUIET_SECONDS = 3  # before a progress bar appears
 
 
@@ -56,11 +60,15 @@ def map_members(
     local = [device for device in devices if device.process_index == jax.process_index()]
     if not local:
         raise InputError("devices holds no device of this process.")
+    # XLA runs the small steps of a scan on one core, so a lone CPU device takes chunks in threads.
+    lone_cpu = len(devices) == 1 and devices[0].platform == "cpu" and not traced
+    threads = min(_cores(), MAX_THREADS) if lone_cpu else 1
     if chunk_size is None:
         # Hosts may differ in memory but must agree on the chunks: the first one decides.
         fits = max(int(chunk_bytes(local[0]) // member_bytes), 1) * (1 if traced else len(devices))
         fits = int(_agree(fits)) if local != devices and not traced else fits
-        chunk_size = -(-members // -(-members // fits))
+        chunks = max(-(-members // fits), min(threads, members // THREAD_MEMBERS))
+        chunk_size = -(-members // (chunks + -chunks % threads if chunks > 1 else 1))
         chunk_size += -chunk_size % CPU_GROUP if chunk_size > CPU_GROUP else 0
     size = min(_arguments.whole(chunk_size, "chunk_size"), members)
     arrays, static = eqx.partition(inputs, eqx.is_array)
@@ -83,18 +91,39 @@ def map_members(
         done = int(done)
         parts.append(jax.tree.map(lambda a: np.asarray(a)[:done], saved))
 
-    with _Progress(members, done, progress) as bar:
-        for start in range(done, members, size):
+    arrays, x64 = _replicated(arrays, mesh), jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run(start: int) -> Any:
+        indices = np.minimum(start + np.arange(size, dtype=np.int32), members - 1)
+        with jax.enable_x64(x64):  # a new thread does not inherit it
+            return jax.block_until_ready(_run_chunk(one, mesh, arrays, indices))
+
+    if size == members and store is None and local == devices:
+        return run(0)
+    starts = range(done, members, size)
+    with _Progress(members, done, progress) as bar, ExitStack() as stack:
+        results: Any = map(run, starts)
+        if threads > 1 and len(starts) > 1:
+            _compile_chunk(one, mesh, arrays, size)
+            pool = ThreadPoolExecutor(threads)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            results = pool.map(run, starts)
+        for start, part in zip(starts, results, strict=True):
             count = min(size, members - start)
-            indices = np.minimum(start + np.arange(size, dtype=np.int32), members - 1)
-            part = _run_chunk(one, mesh, _replicated(arrays, mesh), indices)
-            if size == members and store is None and local == devices:
-                return part
             parts.append(_to_host(part, count, local != devices))
             if store is not None:
                 store.save(start, parts[-1])
             bar.update(count)
-    return jax.tree.map(lambda *pieces: jnp.asarray(np.concatenate(pieces)), *parts)
+    return jax.tree.map(lambda *pieces: jax.device_put(np.concatenate(pieces)), *parts)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _compile_chunk(one: "_Member", mesh: Mesh, arrays: Any, size: int) -> None:
+    """Compile ahead, or each thread would."""
+    _run_chunk.lower(one, mesh, arrays, np.zeros(size, np.int32)).compile()  # type: ignore[attr-defined]
 
 
 class _Member(eqx.Module):

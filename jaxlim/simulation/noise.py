@@ -42,7 +42,7 @@ def single_normal(word: Array) -> Array:
 
 
 def normals(seed: Seed, block: Array | int, count: int, dtype: Any) -> Array:
-    """`count` standard normals. The float32 ones are the float64 ones, to about 1e-7 in probability."""
+    """`count` standard normals. The float32 ones are the float64 ones, rounded."""
     high, low = words(seed, block, jnp.arange(count, dtype=jnp.uint32))
     if dtype == jnp.float32:
         return single_normal(high)

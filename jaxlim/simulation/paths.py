@@ -167,7 +167,6 @@ def simulate(
             simulation,
             count,
             member_bytes=simulation.path_bytes,
-            chunk_size=count,
             devices=devices,
         )
     if isinstance(model, NonlinearModel) and not is_traced(paths):

@@ -42,7 +42,7 @@ class Record(Protocol):
 
 
 class DeviceRecord(eqx.Module):
-    """A series held in one array, which may be traced. If `complete`, it is known to have no gap."""
+    """A series held in one array, which may be traced. If `complete`, it has no gap."""
 
     x: Float[Array, "time n"]
     complete: bool = eqx.field(static=True, default=False)

@@ -35,8 +35,8 @@ def lagged_sums(
 ) -> Float[Array, "lags+1 n n"]:
     """`Σₜ x[t + k] anchors[t]ᵀ` for `k` in `0..lags`.
 
-    Past two lags, the series is cut into blocks of `lags` rows, so a pair lies in one block or in two adjacent
-    ones. That turns many thin products into two wide ones, or into short FFTs.
+    Past two lags, the series is cut into blocks of `lags` rows, so a pair lies in one block or in
+    two adjacent ones. That turns many thin products into two wide ones, or into short FFTs.
     """
     n = x.shape[1]
     if lags <= 2:
