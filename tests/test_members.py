@@ -117,6 +117,25 @@ def test_a_checkpoint_is_checked_and_can_be_extended(expected, tmp_path):
     assert_same(study.fits.model.A, study.E0, expected)
 
 
+def test_a_checkpoint_tells_two_drifts_of_one_name_apart(tmp_path):
+    def run(cubic):
+        model = jl.NonlinearModel(lambda x: -x - cubic * x**3, [[1.0]], equilibrium=[0])
+        options = {"dt": 0.1, "duration": 50, "step": 0.05, "members": 2, "checkpoint": tmp_path}
+        return jl.monte_carlo(model, KEY, **options)
+
+    assert run(0.1).failed == 0
+    with pytest.raises(jl.FileError, match="another study"):
+        run(0.2)
+
+
+def test_threads_keep_the_callers_precision():
+    with jax.enable_x64(False):
+        model, run = jl.WhiteLIM(A2, Q2), {"dt": 1, "duration": 3}
+        many, few = (jl.simulate(model, KEY, members=count, **run) for count in (301, 2))
+    assert (many.shape, many.dtype) == ((301, 4, 2), np.float32)
+    np.testing.assert_allclose(many[:2], few, atol=1e-5)
+
+
 def test_chunks_follow_the_memory_of_the_device():
     gpu = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 40 * 2**30})
     assert members.chunk_bytes(gpu) == 20 * 2**30

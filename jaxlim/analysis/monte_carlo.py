@@ -200,8 +200,17 @@ def run_study(experiment: Experiment, members: int, **running: Any) -> Study:
     """Run an experiment for each member. `running` goes to `map_members`."""
     model = experiment.simulation.model
     truth = model.linearise() if isinstance(model, NonlinearModel) else model
+    # A checkpoint knows a study by its inputs, and a function only by its name and these values.
+    probes = None
+    if isinstance(model, NonlinearModel) and running.get("checkpoint") is not None:
+        points = np.random.default_rng(0).normal(size=(8, len(model.Q)))
+        probes = jax.vmap(model.rate)(jnp.asarray(points, model.Q.dtype))
     fits, errors = map_members(
-        _member, (experiment, truth), members, member_bytes=experiment.member_bytes, **running
+        _member,
+        (experiment, truth, probes),
+        members,
+        member_bytes=experiment.member_bytes,
+        **running,
     )
     return Study(truth, fits, *errors)
 
@@ -213,8 +222,8 @@ def _variances(value: Any, n: int, dtype: Any) -> Array:
     return jnp.broadcast_to(value, (n,))
 
 
-def _member(inputs: tuple[Experiment, AbstractLIM], index: Array) -> tuple[Fit, tuple]:
-    experiment, truth = inputs
+def _member(inputs: tuple[Experiment, AbstractLIM, Any], index: Array) -> tuple[Fit, tuple]:
+    experiment, truth, _ = inputs
     fit = experiment.fit(index)
     one = jnp.ones_like(truth.A)
 

@@ -69,9 +69,9 @@ class Pairing:
         if isinstance(fit, Fit) and dt is not None:
             raise InputError("dt is taken from the fit. Give it only with a bare model.")
         n, dtype, pipeline = len(model.A), model.A.dtype, self.labels.preprocessing
-        zero: Any = np.zeros(n, dtype)
-        self.mean: Any
-        self.dt, self.mean, error = dt, zero, zero
+        error: Any = np.zeros(n, dtype)
+        self.mean: Any = error
+        self.dt = dt
         if isinstance(fit, Fit):
             self.dt, self.mean, error = fit.dt, fit.mean, fit.measurement_noise
         self.pipeline = pipeline if original else None

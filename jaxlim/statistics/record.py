@@ -56,9 +56,11 @@ class DeviceRecord(eqx.Module):
     def present(self) -> Bool[Array, " time"] | None:
         return None if self.complete else ~jnp.isnan(self.x).any(1)
 
+    @eqx.filter_jit
     def summary(self, lags: int, ends_only: bool = False, paired: bool = False) -> Summary:
         return in_cache(partial(_summary, lags=lags, ends_only=ends_only, paired=paired), self)
 
+    @eqx.filter_jit
     def grams(self, depth: int) -> Grams:
         return in_cache(partial(_grams, depth=depth), self)
 
