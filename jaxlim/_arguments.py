@@ -43,6 +43,18 @@ def multiple(time: Any, unit: Any, name: str, unit_name: str = "dt") -> int:
     return count
 
 
+def numbers(value: Any, name: str) -> Any:
+    """`value` as a JAX or NumPy array of numbers."""
+    try:
+        traced = is_traced(value) or isinstance(value, jax.Array)
+        array = jax.numpy.asarray(value) if traced else np.asarray(value)
+        if array.dtype.kind not in "OSUMm":
+            return array
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be an array of numbers, with rows of one length.")
+
+
 def choice(value: Any, name: str, options: Collection[str]) -> str:
     """`value`, if it is one of `options`."""
     if not isinstance(value, str) or value not in options:

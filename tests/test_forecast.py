@@ -184,3 +184,44 @@ def test_bad_forecast_requests_are_refused():
     ]:
         with pytest.raises(jl.InputError, match=message):
             call()
+
+
+def test_names_stay_with_their_values():
+    x = FRAME.to_numpy()
+    fit, scaled = jl.fit_white(x, 1), jl.fit_white(x, 1, preprocess=[pp.ZScore()])
+    expected = jl.forecast(fit, x, [1]).mean[..., 0]
+    swapped = pd.DataFrame(x, columns=["x0", "x1"])[["x1", "x0"]].assign(z=0)
+    np.testing.assert_allclose(jl.forecast(fit, swapped, [1]).mean.sel(variable="x0"), expected)
+    np.testing.assert_allclose(jl.forecast(scaled, FRAME, [1]).mean.sel(variable="sst"), expected)
+
+    fit, growth = jl.fit_white(FRAME), jl.optimal_growth(fit, 2, norm=[1, 9]).growth
+    for weights in {"depth": 9, "sst": 1}, pd.Series({"depth": 9, "sst": 1}):
+        np.testing.assert_allclose(jl.optimal_growth(fit, 2, norm=weights).growth, growth)
+    with pytest.raises(jl.InputError, match="labelled 'a', 'b'"):
+        jl.optimal_growth(fit, 2, norm={"a": 1, "b": 1})
+    A = pd.DataFrame(A2, ["a", "b"], ["a", "b"])
+    given = jl.fit_colored(
+        pd.DataFrame(X[:4000], columns=["a", "b"])[["b", "a"]], 0.2, A=A, method="lags"
+    )
+    np.testing.assert_array_equal(given.model.A, A2[::-1, ::-1])
+
+
+def test_leads_select_exactly_and_decimal_years_are_months():
+    fit = jl.fit_white(FRAME.astype(np.float32), 1 / 12)
+    dated = jl.forecast(fit, FRAME, [1 / 12]).mean.sel(lead=1 / 12)
+    decimal = jl.forecast(fit, FRAME.set_axis(1900 + np.arange(600) / 12), [1 / 12])
+    np.testing.assert_allclose(decimal.mean[:, 0], dated)
+
+
+def test_doubtful_starting_data():
+    x = FRAME.to_numpy()
+    with pytest.raises(jl.InputError, match="no times"):
+        jl.forecast(jl.fit_white(FRAME, preprocess=[pp.Cycle()]), x[-5:], [1])
+    with pytest.warns(jl.DataWarning, match="row 0"):
+        jl.forecast(jl.fit_white(x, 1, preprocess=[pp.Trend()]), x[-5:], [1])
+    with pytest.warns(jl.DataWarning, match="'sst' is -999 in row 599"):
+        jl.forecast(jl.fit_white(FRAME), np.vstack([x[1:], [-999, 0]]), [1])
+    with pytest.raises(jl.InputError, match="nothing to start from"):
+        jl.forecast(jl.fit_white(FRAME, preprocess=["causal-mean=3"]), FRAME[-1:], [1])
+    with pytest.raises(jl.InputError, match="rows of one length"):
+        jl.forecast(MODEL, x, [[1, 2], [3]], dt=1)

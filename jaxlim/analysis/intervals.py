@@ -47,14 +47,16 @@ class Bounds(eqx.Module):
     def decay_times(self) -> Float[np.ndarray, " mode"]:
         """The bound on each mode's decay time."""
         rates = -_matched_eigenvalues(self.replicates).real
-        return np.quantile(1 / rates, float(self.tail), axis=0)
+        return np.quantile(1 / rates, float(self.tail), axis=0, method="weibull")
 
     @property
     def periods(self) -> Float[np.ndarray, " mode"]:
         """The bound on each mode's period; infinite if the mode may not oscillate."""
         frequencies = np.abs(_matched_eigenvalues(self.replicates).imag)
         with np.errstate(divide="ignore"):
-            return 2 * np.pi / np.quantile(frequencies, 1 - float(self.tail), axis=0)
+            return (
+                2 * np.pi / np.quantile(frequencies, 1 - float(self.tail), axis=0, method="weibull")
+            )
 
 
 class Intervals(eqx.Module):
@@ -154,21 +156,29 @@ def _refit(experiment: Experiment, index: Array) -> tuple[AbstractLIM, Array]:
 def _intervals(replicates: Replicates, level: Scalar) -> Intervals:
     """Reflect the refits' errors about the estimate, which takes out the estimator's bias.
 
-    `tau` and the diagonal of `Q` are reflected in logarithms, where their errors are symmetric.
+    The errors of `Q` and `tau` grow with their size, so they are taken relative to the refit's.
     """
     model, refits, ok = replicates.model, replicates.refits, replicates.ok
 
-    def bounds(tail: Scalar) -> Bounds:
-        def opposite(values: Array) -> Array:
-            kept = jnp.where(ok.reshape(-1, *(1,) * (values.ndim - 1)), values, jnp.nan)
-            return jnp.nanquantile(kept, 1 - tail, axis=0).astype(values.dtype)
+    def size(Q: Array) -> Array:
+        root = jnp.sqrt(jnp.diagonal(Q, axis1=-2, axis2=-1))
+        return root[..., :, None] * root[..., None, :]
 
-        Q = opposite(refits.Q)
-        variances = jnp.diagonal(model.Q) * (jnp.diagonal(model.Q) / jnp.diagonal(Q))
-        Q = jnp.fill_diagonal(2 * model.Q - Q, variances, inplace=False)
-        tau = getattr(model, "tau", None)
-        tau = None if tau is None else tau * (tau / opposite(refits.tau))  # type: ignore[attr-defined]
-        return Bounds(2 * model.A - opposite(refits.A), Q, tau, replicates, tail)
+    def bounds(tail: Scalar) -> Bounds:
+        # The k-th of m refits has k / (m + 1) of the law below it. Interpolating between the
+        # extremes instead would make every interval too narrow.
+        count = ok.sum(dtype=tail.dtype)
+        position = jnp.clip(((1 - tail) * (count + 1) - 1) / (count - 1), 0, 1)
+
+        def opposite(errors: Array) -> Array:
+            kept = jnp.where(ok.reshape(-1, *(1,) * (errors.ndim - 1)), errors, jnp.nan)
+            return jnp.nanquantile(kept, position, axis=0).astype(errors.dtype)
+
+        A = model.A - opposite(refits.A - model.A[None])
+        Q = model.Q - size(model.Q) * opposite((refits.Q - model.Q[None]) / size(refits.Q))
+        tau, taus = (getattr(m, "tau", None) for m in (model, refits))
+        tau = None if tau is None or taus is None else tau * (1 - opposite(1 - tau / taus))
+        return Bounds(A, Q, tau, replicates, tail)
 
     return Intervals(bounds((1 - level) / 2), bounds((1 + level) / 2), level)
 

@@ -12,17 +12,17 @@ from jaxlim._control import is_traced
 from jaxlim.analysis import diagnostics
 from jaxlim.analysis.dmd import DMD, project
 from jaxlim.analysis.growth import OptimalGrowth, largest_growth
-from jaxlim.api.intake import Intake, as_table, require_dt
+from jaxlim.api.intake import Intake, as_table, by_name, require_dt
 from jaxlim.api.pairing import Pairing, as_leads, layout_of, lead_coordinate, model_and_labels
 from jaxlim.data import checks
 from jaxlim.data.series import as_series
 from jaxlim.errors import InputError, NyquistError
-from jaxlim.estimators.fit import Fit
+from jaxlim.estimators.fit import Fit, Labels
 from jaxlim.estimators.options import white_options
 from jaxlim.estimators.status import Status
 from jaxlim.linalg.dense import Matrix, is_positive, sym
 from jaxlim.linalg.product import mm
-from jaxlim.models.lim import AbstractLIM, require_semidefinite, require_valid
+from jaxlim.models.lim import AbstractLIM, require_semidefinite, require_single, require_valid
 from jaxlim.models.modes import Modes, arrange
 
 
@@ -70,13 +70,13 @@ def optimal_growth(
     if start == "state":
         require_valid(model)
     n, dtype = model.A.shape[-1], model.A.dtype
-    leads = as_leads(leads, dtype)
+    leads = as_leads(leads)
     limits.check_bytes(32 * len(leads) * model.A.nbytes, "The propagators", "Use fewer leads.")
-    norm = _norm(np.ones(n) if norm is None else norm, "norm", n, dtype)
+    norm = _norm(np.ones(n) if norm is None else norm, "norm", labels, dtype)
     if not is_traced(positive := is_positive(norm)) and not positive:
         raise InputError("norm must be positive definite. Only final_norm may be singular.")
-    final_norm = norm if final_norm is None else _norm(final_norm, "final_norm", n, dtype)
-    found = largest_growth(model, leads, norm, final_norm, start)
+    final_norm = norm if final_norm is None else _norm(final_norm, "final_norm", labels, dtype)
+    found = largest_growth(model, jnp.asarray(leads, dtype), norm, final_norm, start)
 
     def restore(patterns: Array) -> Any:
         if original and labels.preprocessing is not None:
@@ -90,8 +90,9 @@ def optimal_growth(
     return replace(found, initial=initial, final=final, time_unit=labels.time_unit)
 
 
-def _norm(value: Any, name: str, n: int, dtype: Any) -> Matrix:
-    value = jnp.asarray(value, dtype)
+def _norm(value: Any, name: str, labels: Labels, dtype: Any) -> Matrix:
+    n = len(labels.names)
+    value = jnp.asarray(_arguments.numbers(by_name(value, labels, name), name), dtype)
     if value.shape not in ((n,), (n, n)):
         raise InputError(f"{name} must have shape ({n},) or ({n}, {n}), not {value.shape}.")
     value = jnp.diag(value) if value.ndim == 1 else sym(value)
@@ -159,6 +160,7 @@ def nyquist_check(x: Any, dt: Any = None, lag: float | None = None) -> diagnosti
     The arguments are those of `fit_white`. `x` may also be a `Fit`, to check its own data.
     """
     if isinstance(x, Fit):
+        require_single(x.model)
         last = len(x.K_obs) - 1
         steps = (1 if hasattr(x.model, "tau") else last) if lag is None else None
         steps = steps or _arguments.multiple(lag, x.dt, "lag")

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxlim import _arguments, limits
 from jaxlim._control import is_traced
 from jaxlim.analysis.noise import NoiseComparison, likelihood_ratio
-from jaxlim.api.intake import Intake, require_dt
+from jaxlim.api.intake import Intake, by_name, require_dt
 from jaxlim.data import checks
 from jaxlim.errors import FitWarning, InputError, NyquistError, warn
 from jaxlim.estimators.fit import Fit
@@ -128,12 +128,12 @@ def fit_colored(
         intake.dtype,
         window=window,
         tau=tau,
-        A=A,
+        A=by_name(A, intake.labels, "A"),
         method=method,
         standardize=standardize,
         stencil=stencil,
         taus=taus,
-        zeros=zeros,
+        zeros=by_name(zeros, intake.labels, "zeros"),
         measurement_noise=measurement_noise,
         depth=depth,
         repair=repair,

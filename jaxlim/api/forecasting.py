@@ -28,7 +28,8 @@ class Forecast(eqx.Module):
     """A Gaussian forecast from every time of a series.
 
     Attributes:
-        mean: `(time, lead, n)`. For labelled data it is in xarray, with a `valid_time`.
+        mean: `(time, lead, n)`. For labelled data it is in xarray, with a `valid_time` if the
+            series has two or more times.
         std: the standard deviation, likewise. It includes the variance of any discarded EOFs.
         leads: in the unit of `dt`, in the order given.
     """
@@ -56,7 +57,7 @@ class Forecast(eqx.Module):
 def _leads(pairing: Pairing, leads: Any, copies: int) -> Array:
     """The leads, if so many `(time, lead, n)` arrays will fit."""
     x = pairing.data.x
-    leads = as_leads(leads, x.dtype)
+    leads = as_leads(leads)
     size = (copies * len(x) * len(pairing.layout.names) + 16 * x.shape[1] ** 2) * len(leads)
     limits.check_bytes(
         size * x.dtype.itemsize, "The forecasts", "Use fewer start times, leads or members."
@@ -64,8 +65,12 @@ def _leads(pairing: Pairing, leads: Any, copies: int) -> Array:
     return leads
 
 
+def _rounded(leads: Any, pairing: Pairing) -> Array:
+    return jnp.asarray(leads, pairing.data.x.dtype)
+
+
 def _predict(pairing: Pairing, leads: Array) -> tuple[Array, Array]:
-    mean, std = predict(pairing.data, leads, pairing.back)
+    mean, std = predict(pairing.data, _rounded(leads, pairing), pairing.back)
     if not is_traced(mean) and not np.isfinite(std).all():
         raise InputError("There is no forecast: Q leaves a direction that no noise ever reaches.")
     return mean, pairing.mask(std)
@@ -97,7 +102,7 @@ def forecast(
     mean, std = (
         pairing.label(a, ("time", "lead"), leads) for a in (pairing.restore(mean, leads), std)
     )
-    return Forecast(mean, std, leads, pairing.data, pairing.back)
+    return Forecast(mean, std, _rounded(leads, pairing), pairing.data, pairing.back)
 
 
 def forecast_ensemble(
@@ -122,7 +127,7 @@ def forecast_ensemble(
     limits.check_bytes(4 * anomalies.nbytes * anomalies.shape[1], "The filter", "Pass fewer times.")
     paths = map_members(
         ensemble_member,
-        (pairing.data, leads, pairing.back, _arguments.random_key(key)),
+        (pairing.data, _rounded(leads, pairing), pairing.back, _arguments.random_key(key)),
         members,
         member_bytes=anomalies.nbytes * len(leads),
         chunk_size=members,
@@ -143,12 +148,12 @@ def _cases(pairing: Pairing, leads: Any) -> tuple[Cases, Array]:
     C = data.model.covariance() + jnp.diag(data.error)
     variance = jnp.diag(C) if pairing.back is None else pairing.back.variance(C)
     spread = jnp.broadcast_to(jnp.sqrt(variance), anomalies.shape)
-    future = outcomes(anomalies, checked / data.dt)
+    future = outcomes(anomalies, _rounded(checked, pairing) / data.dt)
     return Cases(mean, std, future, anomalies[:, None], spread[:, None]), checked
 
 
 def _scored(cases: Cases, leads: Array, pairing: Pairing) -> Skill:
-    result = score(cases, leads)
+    result = score(cases, _rounded(leads, pairing))
     if not is_traced(result) and not (found := np.asarray(result.count).any(1)).all():
         lead = np.asarray(leads)[~found][0]
         raise InputError(f"No forecast at a lead of {lead:g} has an outcome to be scored against.")
@@ -218,6 +223,8 @@ def cross_validate(
     """
     if is_traced(x):
         raise InputError("cross_validate needs values, so it cannot run under jit or vmap.")
+    if not callable(fit):
+        raise InputError(f"fit must be jaxlim.fit_colored or jaxlim.fit_white, not {fit!r}.")
     series, folds = as_series(x), _arguments.whole(folds, "folds", 2)
     values, parts = np.asarray(series.values), []
     if folds > len(values) // 2:

@@ -1,6 +1,6 @@
 """Users' data on the way to a fit: read plainly with checks, or traced without."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,6 +11,8 @@ from jaxtyping import Array
 from jaxlim import _arguments, limits
 from jaxlim._control import is_staging, is_traced
 from jaxlim.data import checks
+from jaxlim.data.arrays import is_instance
+from jaxlim.data.layout import listed
 from jaxlim.data.series import Series, as_runs, holds_runs
 from jaxlim.errors import InputError
 from jaxlim.estimators.fit import Labels
@@ -41,7 +43,33 @@ def require_dt(dt: Any) -> Any:
 def cadence_of(series: Series) -> str:
     """The step of a series' own time index in words, or nothing if it has none."""
     time = series.time
-    return "" if time is None else f"{time.step:.5g} {time.step_unit}".strip()
+    if time is None:
+        return ""
+    yearly = time.step_unit == "year"
+    return f"{time.step * 12 if yearly else time.step:.5g} {'month' if yearly else time.step_unit}".strip()
+
+
+def by_name(value: Any, labels: Labels, name: str) -> Any:
+    """A vector or matrix over the variables, put in their order if it carries their names."""
+    if isinstance(value, Mapping):
+        axes, value = [list(value)], [float(entry) for entry in value.values()]
+    elif is_instance(value, "pandas", "Series", "DataFrame"):
+        axes = value.axes
+    elif is_instance(value, "xarray", "DataArray"):
+        axes = [value[dim].values for dim in value.dims]
+    else:
+        return value
+    array = _arguments.numbers(value, name)
+    for axis, found in enumerate(map(list, axes)):
+        given = list(map(str, found))
+        if sorted(given) == sorted(labels.names):
+            array = array.take([given.index(each) for each in labels.names], axis)
+        elif labels.labelled and found != list(range(len(found))):
+            raise InputError(
+                f"{name} is labelled {listed(given)}, but the model's variables are "
+                f"{listed(labels.names)}. Rename it, or pass a plain array in that order."
+            )
+    return array
 
 
 def _trimmed(values: Any) -> Any:

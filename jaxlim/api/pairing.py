@@ -16,14 +16,18 @@ from jaxlim.api.intake import as_table, cadence_of, require_dt
 from jaxlim.data import checks
 from jaxlim.data.layout import Layout
 from jaxlim.data.series import Series, align, as_series, holds_runs
-from jaxlim.errors import InputError
+from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.estimators.fit import Fit, Labels
-from jaxlim.linalg.dense import as_float
-from jaxlim.models.lim import AbstractLIM, require_valid
+from jaxlim.models.lim import AbstractLIM, require_single, require_valid
+from jaxlim.preprocess import Cycle, Trend
+
+OUTLIER = 30  # standard deviations
 
 
 def model_and_labels(fit: Any) -> tuple[AbstractLIM, Labels]:
-    """The parts of a `Fit`, or of a bare model."""
+    """The parts of a single `Fit`, or of a bare model."""
+    if isinstance(model := getattr(fit, "model", fit), AbstractLIM):
+        require_single(model)
     if isinstance(fit, Fit):
         return fit.model, fit.labels
     if isinstance(fit, AbstractLIM):
@@ -38,15 +42,15 @@ def layout_of(labels: Labels, original: bool = True) -> Layout:
     return labels.grid or Layout(labels.names, labels.units)
 
 
-def as_leads(leads: Any, dtype: Any, name: str = "leads") -> Array:
-    """Times ahead, as a flat array."""
-    values = as_float(leads) if is_traced(leads) else np.asarray(leads)
+def as_leads(leads: Any) -> Any:
+    """Times ahead, as a flat array. Concrete ones stay in float64, to serve as labels."""
+    values = _arguments.numbers(leads, "leads")
     if values.ndim > 1 or values.size == 0 or values.dtype.kind not in "iuf":
-        raise InputError(f"{name} must be a number or a flat list of numbers, in the unit of dt.")
+        raise InputError("leads must be a number or a flat list of numbers, in the unit of dt.")
     limits.check_lags(values.size)
     if not is_traced(values) and not (np.isfinite(values) & (values >= 0)).all():
-        raise InputError(f"{name} must be finite and not negative.")
-    return jnp.asarray(values.reshape(-1), dtype)
+        raise InputError("leads must be finite and not negative.")
+    return values.reshape(-1) if is_traced(values) else values.reshape(-1).astype(float)
 
 
 class Pairing:
@@ -87,9 +91,12 @@ class Pairing:
             reduced = self.values
         else:
             raw = self._read(x, isinstance(fit, Fit))
+            if pipeline is not None:
+                self._check_phase(raw, fit.samples)
             inner = raw if pipeline is None else pipeline.apply(raw)
             self.series = raw if original else inner
             self.values, reduced = np.asarray(self.series.values), np.asarray(inner.values)
+            self._check_values(reduced, fit)
         anomalies = jnp.asarray(reduced - _host(self.mean)[None, :], dtype)
         interval = jnp.asarray(require_dt(self.dt), dtype)
         self.data = Observations(model, anomalies, interval, jnp.asarray(error), start)
@@ -103,15 +110,17 @@ class Pairing:
         cadences = cadence_of(series), self.labels.cadence
         if all(cadences) and cadences[0] != cadences[1]:
             raise InputError(
-                "These data have a step of {}, but the fit's had {}. Resample them to the "
-                "fit's step.".format(*cadences)
+                "These data have a step of {}, but the fit's had {}. Put them on the "
+                "fit's step, with rows of NaN for absent times.".format(*cadences)
             )
         self.dt = series.dt if self.dt is None else self.dt
         series = as_series(series, None if is_traced(self.dt) else self.dt)
         named = self.labels.labelled
         aligned = align(series, layout_of(self.labels))
-        if series.labelled and not named:  # the fit has no names of its own, so take the data's
-            self.layout = series.layout if self.labels.preprocessing is None else self.layout
+        # A fit with no names of its own takes the data's, if the columns were matched by position.
+        in_place = aligned.values is series.values and self.layout == aligned.layout
+        if series.labelled and not named and in_place:
+            self.layout = series.layout
         for name, ours, theirs in zip(
             aligned.layout.names, aligned.layout.units, _units_of(series, aligned), strict=True
         ):
@@ -121,6 +130,43 @@ class Pairing:
             self.labels = replace(self.labels, time_unit=series.time_unit)
         checks.check_finite([aligned.values], aligned.layout.names)
         return aligned
+
+    def _check_phase(self, series: Series, training_rows: int) -> None:
+        """A cycle or a trend must know where in time the rows lie."""
+        steps = self.labels.preprocessing.steps
+        dated = series.time is not None or (
+            series.index is not None and series.index.dtype.kind not in "iu"
+        )
+        if dated or not any(isinstance(step, Cycle | Trend) for step in steps):
+            return
+        if self.labels.cadence:
+            raise InputError(
+                "The fit removes a cycle or a trend by date, but these data have no times. Pass "
+                "them with their time index."
+            )
+        if len(series.values) < training_rows:
+            warn(
+                "The fit removes a cycle or a trend, and takes row 0 of these data to be row 0 of "
+                "the training data. For later rows, pass the whole series, or use a time index.",
+                DataWarning,
+            )
+
+    def _check_values(self, reduced: np.ndarray, fit: Any) -> None:
+        if np.isnan(reduced).all():
+            raise InputError(
+                "There is nothing to start from: the data are all NaN, or too few for the fit's "
+                "filter. Pass more of the history."
+            )
+        if isinstance(fit, Fit) and fit.is_single:
+            spread = np.sqrt(np.diag(np.asarray(fit.K_obs, float)[0]))
+            far = np.abs(reduced - _host(fit.mean)) > OUTLIER * spread
+            if far.any():
+                row, column = np.argwhere(far)[0].tolist()
+                warn(
+                    f"{fit.names[column]!r} is {reduced[row, column]:g} in row {row}, far outside "
+                    "the fitted data. Check its units, and replace missing-value codes with NaN.",
+                    DataWarning,
+                )
 
     def climate(self, lead: Any = 0.0) -> Any:
         """The mean state at `lead` after each time, `(time, m)` or `(1, m)`."""
@@ -162,10 +208,9 @@ class Pairing:
         return self.layout.label(values, dims, coords)
 
 
-def lead_coordinate(leads: Array, unit: str) -> Any:
-    """An xarray coordinate. Going through text makes a float32 lead of 0.1 select as 0.1."""
-    values = np.array([float(str(lead)) for lead in np.asarray(leads)])
-    return "lead", values, {"units": unit} if unit else {}
+def lead_coordinate(leads: Any, unit: str) -> Any:
+    """An xarray coordinate."""
+    return "lead", np.asarray(leads), {"units": unit} if unit else {}
 
 
 def _units_of(series: Series, aligned: Series) -> list[str]:

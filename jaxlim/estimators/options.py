@@ -122,7 +122,7 @@ def _stencils(stencil: Stencils, method: str) -> tuple[Stencil, ...]:
 
 
 def _matrix(value: Any, name: str, n: int) -> Any:
-    value = jnp.atleast_2d(jnp.asarray(value if is_traced(value) else np.asarray(value)))
+    value = jnp.atleast_2d(jnp.asarray(_arguments.numbers(value, name)))
     if value.shape != (n, n):
         raise InputError(f"{name} has shape {value.shape}, but the data have {n} variables.")
     return value

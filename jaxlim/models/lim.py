@@ -67,7 +67,7 @@ class AbstractLIM(eqx.Module):
 
     def modes(self) -> Modes:
         """The eigenvalues, decay times, periods and patterns of `A`."""
-        _require_single(self)
+        require_single(self)
         return eigenmodes(self.A)
 
     def _points(self, points: Any, name: str) -> Array:
@@ -139,7 +139,7 @@ def make_model(A: Any, Q: Any, tau: Any = None) -> AbstractLIM:
 
 def check_matrices(A: Any, Q: Any) -> tuple[Matrix, Matrix]:
     """`A` and `Q` as finite square matrices of one size and type, `Q` symmetric."""
-    A, Q = (jnp.asarray(M) for M in (A, Q))
+    A, Q = jnp.asarray(_arguments.numbers(A, "A")), jnp.asarray(_arguments.numbers(Q, "Q"))
     if not any(jnp.issubdtype(M.dtype, jnp.inexact) for M in (A, Q)):
         A = as_float(A)
     dtype = jnp.result_type(A, Q)
@@ -156,7 +156,7 @@ def check_matrices(A: Any, Q: Any) -> tuple[Matrix, Matrix]:
 
 def require_valid(model: AbstractLIM) -> None:
     """Refuse a model that has no stationary law, where its values can be read."""
-    _require_single(model)
+    require_single(model)
     if is_traced(model):
         return
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
@@ -185,7 +185,8 @@ def require_semidefinite(Q: Any) -> None:
         )
 
 
-def _require_single(model: AbstractLIM) -> None:
+def require_single(model: AbstractLIM) -> None:
+    """Refuse a batch of models."""
     if model.A.ndim != 2:
         raise InputError(f"This is a batch of models (A is {model.A.shape}): use jax.vmap.")
 
