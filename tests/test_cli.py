@@ -250,7 +250,6 @@ def test_real_files(run, data_folder, file, columns, samples, unit):
     assert (fit["names"], fit["samples"], fit["time_unit"]) == (columns.split(), samples, unit)
 
 
-@pytest.mark.xfail(reason="copies rounded to one decimal pass the check for proportional columns")
 def test_the_campus_meters_name_their_copies(run, data_folder):
     path = shlex.quote(str(data_folder / "as-downloaded/campus_101_meters.csv"))
     assert "'b60' and 'b118'" in run(f"fit {path} --columns b60 b118 {WHITE}", 1)[1]

@@ -45,8 +45,9 @@ def cadence_of(series: Series) -> str:
     time = series.time
     if time is None:
         return ""
-    yearly = time.step_unit == "year"
-    return f"{time.step * 12 if yearly else time.step:.5g} {'month' if yearly else time.step_unit}".strip()
+    if time.step_unit == "year":
+        return f"{12 * time.step:.5g} month"
+    return f"{time.step:.5g} {time.step_unit}".strip()
 
 
 def by_name(value: Any, labels: Labels, name: str) -> Any:

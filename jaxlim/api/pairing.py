@@ -88,7 +88,7 @@ class Pairing:
             self.values: Any = as_table(x)
             if self.values.shape[1] != n:
                 raise InputError(f"x has shape {self.values.shape}, but the model has n = {n}.")
-            reduced = self.values
+            reduced: Any = self.values
         else:
             raw = self._read(x, isinstance(fit, Fit))
             if pipeline is not None:

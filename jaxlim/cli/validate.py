@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxlim import limits, paper
-from jaxlim.analysis.monte_carlo import Experiment, Study, _member, monte_carlo
+from jaxlim.analysis.monte_carlo import Experiment, Study, monte_carlo, run_study
 from jaxlim.api.fitting import fit_colored, fit_white
 from jaxlim.cli.arguments import UsageError
 from jaxlim.cli.report import Report, fit_as_json, model_as_json
@@ -22,7 +22,6 @@ from jaxlim.estimators.problem import Known, Settings
 from jaxlim.estimators.status import Status
 from jaxlim.estimators.summary import align, count_statuses
 from jaxlim.models.lim import ColoredLIM, require_valid
-from jaxlim.simulation.members import map_members
 from jaxlim.simulation.paths import Simulation, simulate
 
 ERRORS = {
@@ -91,12 +90,9 @@ def _of_fit(options: Namespace, report: Report) -> None:
     report.say(f"Series simulated from {options.file}: {', '.join(facts)}")
 
     limits.check_bytes(2 * options.members * fit.K_obs.nbytes, "The fits", "Use fewer members.")
-    truth: Any = experiment.simulation.model
-    fits, errors = map_members(
-        _member, (experiment, truth), member_bytes=experiment.member_bytes, **_running(options)
-    )
+    study = run_study(experiment, **_running(options))
     report.results |= {"method": method, "dt": dt, "duration": dt * (fit.samples - 1), "gaps": gaps}
-    _show_study(Study(truth, fits, *errors), report, {})
+    _show_study(study, report, {})
 
 
 def _running(options: Namespace) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def _as_skill(result: Any, leads: Any) -> Skill:
         )
     names = names or tuple(f"x{i}" for i in range(result.shape[1]))
     none: Any = None
-    leads, units = as_leads(leads, float), ("",) * len(names)
+    leads, units = as_leads(leads), ("",) * len(names)
     return Skill(leads, none, none, none, result, none, none, none, names, units, unit)
 
 
@@ -140,7 +140,7 @@ def plume(
     pairing, dt = Pairing(fits.fitted(), x), float(fits.lead.dt)
     i, series = position(variable, pairing.layout.names), pairing.series
     assert series is not None
-    row, leads = _row(series, origin), np.sort(np.asarray(as_leads(leads, float)))
+    row, leads = _row(series, origin), np.sort(np.asarray(as_leads(leads)))
     width = NormalDist().inv_cdf((1 + _arguments.fraction(level, "level")) / 2)
     forecasts = {
         name: forecast(item, x, leads, start, dt=None if isinstance(item, Fit) else dt)
