@@ -44,10 +44,9 @@ def multiple(time: Any, unit: Any, name: str, unit_name: str = "dt") -> int:
 
 
 def numbers(value: Any, name: str) -> Any:
-    """`value` as a JAX or NumPy array of numbers."""
+    """`value` as an array of numbers: NumPy's, unless it is traced."""
     try:
-        traced = is_traced(value) or isinstance(value, jax.Array)
-        array = jax.numpy.asarray(value) if traced else np.asarray(value)
+        array = jax.numpy.asarray(value) if is_traced(value) else np.asarray(value)
         if array.dtype.kind not in "OSUMm":
             return array
     except (TypeError, ValueError):

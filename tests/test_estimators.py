@@ -137,7 +137,7 @@ def test_statuses_of_the_search():
         fit = derivatives(X, taus=[0.1, 0.2])
     assert (fit.status, bool(fit.ok), fit.model.tau) == (jl.Status.TAU_AT_EDGE, False, 0.2)
     with pytest.warns(jl.FitWarning, match="no valid tau"):
-        fit = derivatives(WHITE[::-1] + sample(A2, Q2, 9, 0.2), taus=[200, 300])
+        fit = derivatives(X, A=[[-1, 20], [0, -1]], taus=[0.1, 0.2])
     assert fit.status == jl.Status.NO_VALID_TAU
     assert not fit.profile.valid.any()
 
@@ -195,7 +195,9 @@ def test_no_pair_spans_a_gap_or_two_runs():
 
 def test_moment_fits_survive_scattered_gaps():
     lost = np.random.default_rng(0).random(len(X)) < 0.02
-    assert relative(derivatives(np.where(lost[:, None], np.nan, X)).model.A, A2) < 0.25
+    with pytest.warns(jl.FitWarning, match="less accurate than method='likelihood'"):
+        fit = derivatives(np.where(lost[:, None], np.nan, X))
+    assert relative(fit.model.A, A2) < 0.25
 
 
 def test_repair_clips_and_keeps_the_trace():

@@ -169,6 +169,14 @@ def _report(fit: Fit, shape: checks.Shape) -> None:
         raise InputError(fit.message)
     if fit.status != Status.OK:
         warn(fit.message, FitWarning)
+    if fit.present is not None and fit.method in ("derivatives", "lags"):
+        breaks = int((np.diff(np.asarray(fit.present, int)) < 0).sum())
+        if breaks >= max(5, count / 1000):
+            warn(
+                f"The series breaks {breaks} times, which makes method={fit.method!r} up to "
+                "several times less accurate than method='likelihood'.",
+                FitWarning,
+            )
 
 
 def _nyquist_detail(fit: Fit) -> str:

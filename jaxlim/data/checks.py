@@ -124,9 +124,10 @@ def _check_range(
                     "is one, replace it with NaN.",
                     DataWarning,
                 )
-        if not 1e3 * float(info.tiny) ** 0.5 < scale < 1e-2 * float(info.max) ** 0.5:
+        span = ends[1] - ends[0]
+        if not 1e4 * float(info.tiny) ** 0.5 < span < 1e-1 * float(info.max) ** 0.5:
             raise InputError(
-                f"Column {name!r} varies by {scale:.3g}, whose square {info.dtype} cannot hold. "
+                f"Column {name!r} varies by {span:.3g}, whose square {info.dtype} cannot hold. "
                 f"Change its units{wider}."
             )
         if info.eps * abs(mean) > 0.02 * scale:

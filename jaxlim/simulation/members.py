@@ -98,7 +98,7 @@ def map_members(
         with jax.enable_x64(x64):  # a new thread does not inherit it
             return jax.block_until_ready(_run_chunk(one, mesh, arrays, indices))
 
-    if size == members and store is None and local == devices:
+    if size == members and store is None and local == devices and not progress:
         return run(0)
     starts = range(done, members, size)
     with _Progress(members, done, progress) as bar, ExitStack() as stack:
