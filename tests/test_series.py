@@ -78,7 +78,8 @@ def test_arrays_import_nothing_heavy():
     code = (
         "import sys, numpy as np\n"
         "from jaxlim import datasets, preprocess as p\n"
-        "p.fit([p.Cycle(4), p.Trend(), p.EOF(1)], np.random.rand(40, 2), 1).matrix\n"
+        "x = np.random.default_rng(0).random((40, 2))\n"
+        "p.fit([p.Cycle(4), p.Trend(), p.EOF(1)], x, 1).matrix\n"
         "assert not {'pandas', 'xarray', 'scipy', 'pooch', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
