@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy import nan
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxlim import limits
 from jaxlim.data.reading import read
-from jaxlim.errors import FileError, LimitError
+from jaxlim.errors import DataWarning, FileError, LimitError
 
 
 def write(folder, units="days since 2000-01-01", calendar="standard", **options):
@@ -71,3 +71,49 @@ def test_the_size_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_OUTPUT_BYTES", 10)
     with pytest.raises(LimitError, match="columns="):
         read(write(tmp_path))
+
+
+def one_variable(folder, stored, attrs, **options):
+    xr.Dataset({"x": ("time", stored, attrs)}).to_netcdf(folder / "x.nc")
+    return read(folder / "x.nc", **options)["x"].values
+
+
+PACKING = {"scale_factor": 0.01, "add_offset": 280.0}
+
+
+@pytest.mark.parametrize("code", [-32768, -32767, 32767, -9999])
+def test_undeclared_codes_are_found_before_unpacking(tmp_path, code):
+    stored = np.int16([-150, 0, code, 220])
+    assert_allclose(one_variable(tmp_path, stored, PACKING), [278.5, 280, nan, 282.2])
+    assert one_variable(tmp_path, stored, PACKING, keep=code)[2] == pytest.approx(280 + code / 100)
+
+
+def test_packed_data_may_fill_their_type(tmp_path):
+    stored = np.int16([-32767, -30000, 0, -31000, 32767])
+    assert_allclose(one_variable(tmp_path, stored, PACKING, missing=0), 280 + stored / 100)
+
+
+@pytest.mark.parametrize(
+    ("stored", "attrs"),
+    [
+        (np.float32([0.1, -5, 45.7]), {"valid_range": [0.1, 45.7]}),
+        (np.float32([0.1, -5, 45.7]), {"valid_min": 0}),
+        (np.int16([10, 7000, 4570]), {"scale_factor": 0.01, "valid_max": np.int16(4570)}),
+        (np.int16([10, 7000, 4570]), {"scale_factor": 0.01, "valid_range": [0.1, 45.7]}),
+        (
+            np.uint16([100, 65533, 45700]).astype(np.int16),
+            {"scale_factor": 0.001, "_Unsigned": "true", "valid_range": np.int16([0, -6])},
+        ),
+    ],
+)
+def test_values_outside_the_valid_range_are_missing(tmp_path, stored, attrs):
+    with pytest.warns(DataWarning, match="'x' has 1 value.s. outside its valid range"):
+        assert_allclose(one_variable(tmp_path, stored, attrs), [0.1, nan, 45.7], rtol=1e-6)
+
+
+def test_anomalies_survive_the_range_of_their_full_field(tmp_path):
+    anomalies, attrs = np.linspace(-3, 3, 61), {"valid_range": [-1.8, 45]}
+    with pytest.warns(DataWarning, match="kept as data"):
+        assert_array_equal(one_variable(tmp_path, anomalies, attrs), anomalies)
+    assert_array_equal(one_variable(tmp_path, [1.0, -2], attrs, keep=-2), [1, -2])
+    assert_array_equal(one_variable(tmp_path, [1.0, -2], attrs, missing=-2), [1, nan])

@@ -38,7 +38,7 @@ def declared(notes: Iterable[str]) -> list[float]:
 def find_codes(values: np.ndarray, name: str, stated: list[float], options: Options) -> np.ndarray:
     """Where `values` hold a code: one that is stated, or a usual one far from the data."""
     single = _single(values)
-    kept = np.isin(single, _single(options.keep))
+    kept = is_kept(single, options)
     missing = np.isin(single, _single([*stated, *options.codes])) & ~kept
     present = np.isfinite(values) & ~missing
     suspect = _suspect(single) & present & ~kept
@@ -61,6 +61,11 @@ def find_codes(values: np.ndarray, name: str, stated: list[float], options: Opti
                 f"missing={value:.8g} or keep={value:.8g}."
             )
     return missing
+
+
+def is_kept(values: np.ndarray, options: Options) -> np.ndarray:
+    """Where `values` hold a number that the caller has said is data."""
+    return np.isin(_single(values), _single(options.keep))
 
 
 def _judge(code: float, count: int, data: np.ndarray) -> str:

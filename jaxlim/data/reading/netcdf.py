@@ -5,9 +5,9 @@ import re
 import numpy as np
 import xarray as xr
 
-from jaxlim.data.reading.codes import find_codes
 from jaxlim.data.reading.dates import calendar
 from jaxlim.data.reading.options import Options, choose
+from jaxlim.data.reading.validity import find_missing
 from jaxlim.errors import FileError, InputError
 from jaxlim.limits import check_bytes
 
@@ -27,20 +27,22 @@ def read_netcdf(options: Options) -> xr.Dataset:
                 f"Reading {options.path}",
                 "Choose variables with columns=, or cut out a region with xarray.",
             )
-            dataset = dataset.load()
+            dataset = _masked(dataset.load(), raw, options)
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError) as error:
         raise FileError(f"The NetCDF file is damaged or incomplete ({error}).") from error
 
-    if options.time != ["none"]:
-        dataset = _decode_times(dataset)
+    return dataset if options.time == ["none"] else _decode_times(dataset)
+
+
+def _masked(dataset: xr.Dataset, raw: xr.Dataset, options: Options) -> xr.Dataset:
+    """The dataset with NaN for the missing values that xarray leaves in."""
+    bounds = {variable.attrs.get("bounds") for variable in raw.variables.values()}
     for name, variable in list(dataset.data_vars.items()):
-        if variable.dtype.kind in "fiu" and variable.ndim:
-            # GrADS and its kin state the code under names that CF does not know.
-            stated = [variable.attrs.get(key) for key in ("undef", "fill_value", "FillValue")]
-            codes = [float(code) for code in stated if isinstance(code, int | float | np.number)]
-            missing = find_codes(variable.values, str(name), codes, options)
+        is_time = name in bounds or " since " in str(variable.attrs.get("units"))
+        if variable.dtype.kind in "fiu" and variable.ndim and not is_time:
+            missing = find_missing(variable, raw[name], options)
             if missing.any():
                 dataset[name] = variable.copy(data=np.where(missing, np.nan, variable.values))
                 dataset[name].encoding = {}

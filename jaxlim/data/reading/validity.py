@@ -1,0 +1,80 @@
+"""The missing values of a NetCDF variable that its `_FillValue` does not mark."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxlim.data.reading.codes import USUAL, find_codes, is_kept
+from jaxlim.data.reading.options import Options
+
+FEW = 3  # distinct values outside a valid range: so few are codes, and more are data
+
+
+def find_missing(variable: xr.DataArray, raw: xr.DataArray, options: Options) -> np.ndarray:
+    """Where a decoded variable holds no datum. `raw` is the same variable as it is stored."""
+    name, values = str(variable.name), variable.values
+    # GrADS and its kin state the code under names that CF does not know.
+    stated = [raw.attrs.get(key) for key in ("undef", "fill_value", "FillValue")]
+    codes = [float(code) for code in stated if isinstance(code, int | float | np.number)]
+    missing = find_codes(values, name, codes, options)
+    settled = missing | np.isnan(values) | is_kept(values, options)
+
+    stored = values
+    if raw.dtype.kind in "iu" and {"scale_factor", "add_offset"} & raw.attrs.keys():
+        # Unpacking turns a code such as -32767 into a number like any other.
+        stored = _as_stored(raw.values, raw)
+        settled |= _packed_extremes(stored, ~settled)
+        usual = replace(options, codes=[code for code in options.codes if code in USUAL])
+        missing |= find_codes(np.where(settled, np.nan, stored), name, codes, usual)
+        settled |= missing | is_kept(stored, options)
+    outside = _outside_range(values, stored, raw) & ~settled
+    return missing | (outside & _are_codes(values[outside], name, options))
+
+
+def _as_stored(numbers: np.ndarray, raw: xr.DataArray) -> np.ndarray:
+    unsigned = str(raw.attrs.get("_Unsigned")).lower() == "true" and numbers.dtype.kind == "i"
+    return numbers.astype(f"u{raw.dtype.itemsize}") if unsigned else numbers
+
+
+def _packed_extremes(stored: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Packing often sends the least and the greatest datum to the two ends of the type."""
+    numbers, kind = stored[present], np.iinfo(stored.dtype)
+    extremes = np.zeros(stored.shape, bool)
+    if numbers.size and numbers.min() <= kind.min + 2 and numbers.max() >= kind.max - 1:
+        for end in numbers.min(), numbers.max():
+            extremes |= (stored == end) & (np.sum(numbers == end) == 1)
+    return extremes
+
+
+def _outside_range(values: np.ndarray, stored: np.ndarray, raw: xr.DataArray) -> np.ndarray:
+    ends: Any = np.ravel(raw.attrs.get("valid_range", []))
+    ends = ends if len(ends) == 2 else [raw.attrs.get(f"valid_{end}") for end in ("min", "max")]
+    outside = np.zeros(values.shape, bool)
+    for end, beyond in zip(map(np.asarray, ends), (np.less, np.greater), strict=True):
+        if end.ndim == 0 and end.dtype.kind in "iu":  # CF gives the range in packed numbers
+            outside |= beyond(stored, _as_stored(end, raw))
+        elif end.ndim == 0 and end.dtype.kind == "f":  # but many files give it unpacked
+            slack = max(
+                abs(raw.attrs.get("scale_factor", 0)) * (stored is not values), 1e-6 * abs(end)
+            )
+            outside |= beyond(values, end + (slack if beyond is np.greater else -slack))
+    return outside
+
+
+def _are_codes(outside: np.ndarray, name: str, options: Options) -> bool:
+    """Anomalies often inherit the range of the full field, so the range alone cannot decide."""
+    levels = np.unique(outside)
+    few, start = len(levels) <= FEW, f"{name!r} has {outside.size} value(s) outside its valid range"
+    if len(levels) and few:
+        shown = ", ".join(f"{level:.9g}" for level in levels)
+        options.warn(
+            f"{start}: {shown}. They were read as missing. Settle it with missing= or keep=."
+        )
+    elif len(levels):
+        options.warn(
+            f"{start}, from {levels[0]:g} to {levels[-1]:g}. So many different ones are no codes, "
+            "and they were kept as data. If the range is right, mask them with xarray's where."
+        )
+    return few
