@@ -130,7 +130,7 @@ def test_a_checkpoint_tells_two_drifts_of_one_name_apart(tmp_path):
 
 def test_threads_keep_the_callers_precision():
     with jax.enable_x64(False):
-        model, run = jl.WhiteLIM(A2, Q2), {"dt": 1, "duration": 3}
+        model, run = jl.WhiteLIM(A2.tolist(), Q2.tolist()), {"dt": 1, "duration": 3}
         many, few = (jl.simulate(model, KEY, members=count, **run) for count in (301, 2))
     assert (many.shape, many.dtype) == ((301, 4, 2), np.float32)
     np.testing.assert_allclose(many[:2], few, atol=1e-5)

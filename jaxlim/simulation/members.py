@@ -1,11 +1,9 @@
 """Run one function for many members: in chunks, over every device, and resumably."""
 
 import os
-import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -21,12 +19,12 @@ from jaxlim import _arguments, limits
 from jaxlim._control import CPU_GROUP, is_staging, is_traced
 from jaxlim.errors import InputError
 from jaxlim.simulation.checkpoint import Checkpoint
+from jaxlim.simulation.progress import Progress
 
 CPU_CHUNK_BYTES = 2**27  # larger chunks only miss the cache
 DEVICE_SHARE = 0.5  # of an accelerator's free memory
 MAX_THREADS = 8
 THREAD_MEMBERS = 64  # the fewest that are worth a thread
-QUIET_SECONDS = 3  # before a progress bar appears
 
 
 def chunk_bytes(device: Any) -> int:
@@ -60,16 +58,11 @@ def map_members(
     local = [device for device in devices if device.process_index == jax.process_index()]
     if not local:
         raise InputError("devices holds no device of this process.")
-    # XLA runs the small steps of a scan on one core, so a lone CPU device takes chunks in threads.
-    lone_cpu = len(devices) == 1 and devices[0].platform == "cpu" and not traced
-    threads = min(_cores(), MAX_THREADS) if lone_cpu else 1
+    threads, distributed = 1 if traced else _threads(devices), local != devices and not traced
     if chunk_size is None:
         # Hosts may differ in memory but must agree on the chunks: the first one decides.
-        fits = max(int(chunk_bytes(local[0]) // member_bytes), 1) * (1 if traced else len(devices))
-        fits = int(_agree(fits)) if local != devices and not traced else fits
-        chunks = max(-(-members // fits), min(threads, members // THREAD_MEMBERS))
-        chunk_size = -(-members // (chunks + -chunks % threads if chunks > 1 else 1))
-        chunk_size += -chunk_size % CPU_GROUP if chunk_size > CPU_GROUP else 0
+        room = max(int(chunk_bytes(local[0]) // member_bytes), 1) * (1 if traced else len(devices))
+        chunk_size = _even_chunk(members, int(_agree(room)) if distributed else room, threads)
     size = min(_arguments.whole(chunk_size, "chunk_size"), members)
     arrays, static = eqx.partition(inputs, eqx.is_array)
     one = _Member(function, static)
@@ -86,7 +79,7 @@ def map_members(
     if store is not None:
         shapes = jax.eval_shape(one.batch, arrays, np.zeros(members, np.int32))
         done, saved = store.restore(shapes)
-        if local != devices:
+        if distributed:
             done, saved = _agree((done, saved))
         done = int(done)
         parts.append(jax.tree.map(lambda a: np.asarray(a)[:done], saved))
@@ -98,27 +91,48 @@ def map_members(
         with jax.enable_x64(x64):  # a new thread does not inherit it
             return jax.block_until_ready(_run_chunk(one, mesh, arrays, indices))
 
-    if size == members and store is None and local == devices and not progress:
+    if size == members and store is None and not distributed and not progress:
         return run(0)
     starts = range(done, members, size)
-    with _Progress(members, done, progress) as bar, ExitStack() as stack:
-        results: Any = map(run, starts)
-        if threads > 1 and len(starts) > 1:
+    threads = min(threads, len(starts))
+    with Progress(members, done, progress) as bar, _mapper(threads) as each:
+        if threads > 1:
             _compile_chunk(one, mesh, arrays, size)
-            pool = ThreadPoolExecutor(threads)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            results = pool.map(run, starts)
-        for start, part in zip(starts, results, strict=True):
+        for start, part in zip(starts, each(run, starts), strict=True):
             count = min(size, members - start)
-            parts.append(_to_host(part, count, local != devices))
+            parts.append(_to_host(part, count, distributed))
             if store is not None:
                 store.save(start, parts[-1])
             bar.update(count)
     return jax.tree.map(lambda *pieces: jax.device_put(np.concatenate(pieces)), *parts)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _threads(devices: Sequence[Any]) -> int:
+    """XLA runs the small steps of a scan on one core, so a lone CPU takes chunks in threads."""
+    if len(devices) > 1 or devices[0].platform != "cpu":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MAX_THREADS)
+
+
+def _even_chunk(members: int, room: int, threads: int) -> int:
+    """The size of equal chunks of about `room` members at most, with as many for each thread."""
+    chunks = max(-(-members // room), min(threads, members // THREAD_MEMBERS))
+    size = -(-members // (chunks + -chunks % threads if chunks > 1 else 1))
+    return size + -size % CPU_GROUP if size > CPU_GROUP else size
+
+
+@contextmanager
+def _mapper(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    """A `map` that runs in threads. An interrupt drops the work that has not begun."""
+    if threads <= 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _compile_chunk(one: "_Member", mesh: Mesh, arrays: Any, size: int) -> None:
@@ -182,32 +196,3 @@ def _agree(value: Any) -> Any:
     from jax.experimental.multihost_utils import broadcast_one_to_all
 
     return broadcast_one_to_all(value)
-
-
-class _Progress:
-    """A bar that is shown at once, never, or (for None) once the run has proved to be long."""
-
-    def __init__(self, total: int, done: int, show: bool | None) -> None:
-        self.total, self.done = total, done
-        self.bar: Any = None
-        wait = {True: 0.0, False: np.inf, None: QUIET_SECONDS}[show]
-        self.due = time.monotonic() + (wait if jax.process_index() == 0 else np.inf)
-
-    def __enter__(self) -> "_Progress":
-        self.update(0)
-        return self
-
-    def update(self, count: int) -> None:
-        self.done += count
-        if self.bar is not None:
-            self.bar.update(count)
-        elif time.monotonic() >= self.due and self.done < self.total:
-            from tqdm import tqdm
-
-            self.bar = tqdm(
-                total=self.total, initial=self.done, unit=" members", leave=False, file=sys.stderr
-            )
-
-    def __exit__(self, *_: Any) -> None:
-        if self.bar is not None:
-            self.bar.close()

@@ -1,0 +1,39 @@
+"""The progress bar of a long run."""
+
+import sys
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+QUIET_SECONDS = 3  # before a bar appears
+
+
+class Progress:
+    """A bar that is shown at once, never, or (for None) once the run has proved to be long."""
+
+    def __init__(self, total: int, done: int, show: bool | None) -> None:
+        self.total, self.done = total, done
+        self.bar: Any = None
+        wait = {True: 0.0, False: np.inf, None: QUIET_SECONDS}[show]
+        self.due = time.monotonic() + (wait if jax.process_index() == 0 else np.inf)
+
+    def __enter__(self) -> "Progress":
+        self.update(0)
+        return self
+
+    def update(self, count: int) -> None:
+        self.done += count
+        if self.bar is not None:
+            self.bar.update(count)
+        elif time.monotonic() >= self.due and self.done < self.total:
+            from tqdm import tqdm
+
+            self.bar = tqdm(
+                total=self.total, initial=self.done, unit=" members", leave=False, file=sys.stderr
+            )
+
+    def __exit__(self, *_: Any) -> None:
+        if self.bar is not None:
+            self.bar.close()
