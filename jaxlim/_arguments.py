@@ -1,7 +1,8 @@
 """Checks on scalar arguments. A traced value cannot be read, and so passes."""
 
+import inspect
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -59,6 +60,16 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
+
+
+def known_options(options: Collection[str], function: Callable[..., Any], owner: str) -> None:
+    """Refuse options that are to be passed on to `function`, if it does not take them."""
+    parameters = inspect.signature(function).parameters.values()
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        return
+    taken = [p.name for p in parameters if p.default is not p.empty and p.name != "dt"]
+    if unknown := [name for name in options if name not in taken]:
+        raise InputError(f"{owner} has no option {unknown[0]!r}. It takes {', '.join(taken)}.")
 
 
 def fraction(value: Any, name: str) -> Any:

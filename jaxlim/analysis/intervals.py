@@ -19,7 +19,6 @@ from jaxlim.estimators.summary import align
 from jaxlim.linalg.dense import Matrix, Scalar
 from jaxlim.models.lim import AbstractLIM, require_valid
 from jaxlim.simulation.members import map_members
-from jaxlim.simulation.paths import Simulation
 
 
 class Replicates(eqx.Module):
@@ -115,15 +114,7 @@ def confidence_intervals(
     limits.check_members(members)
     require_valid(fit.model)
     limits.check_bytes(2 * members * fit.model.A.nbytes, "The refits", "Use fewer members.")
-    dtype = fit.model.A.dtype
-    dt = jnp.asarray(fit.dt, dtype)
-    experiment = Experiment(
-        Simulation(fit.model, _arguments.random_key(key), dt, fit.samples),
-        fit.known,
-        fit.settings,
-        present=fit.present,
-        error=fit.measurement_noise if fit.settings.measurement_noise else None,
-    )
+    experiment, dtype = Experiment.repeating(fit, key), fit.model.A.dtype
     if fit.is_single and fit.method == "likelihood" and fit.settings.method == "auto":
         experiment = replace(experiment, settings=replace(fit.settings, method="likelihood"))
     refits, ok = map_members(

@@ -38,6 +38,14 @@ class Experiment(eqx.Module):
     missing: Array | None = None  # the chance that a row is lost
     error: Float[Array, " n"] | None = None  # the variance of measurement noise
 
+    @classmethod
+    def repeating(cls, fit: Fit, key: Array) -> "Experiment":
+        """The experiment that gave a fit. Its gaps stay put: one long one is not many short."""
+        dt = jnp.asarray(fit.dt, fit.model.A.dtype)
+        simulation = Simulation(fit.model, _arguments.random_key(key), dt, fit.samples)
+        error = fit.measurement_noise if fit.settings.measurement_noise else None
+        return cls(simulation, fit.known, fit.settings, present=fit.present, error=error)
+
     def fit(self, index: Array) -> Fit:
         """The fit of one member."""
         x, present = self.simulation.path(index), self.present
@@ -169,6 +177,8 @@ def monte_carlo(
     n, dtype = len(model.Q), model.Q.dtype
     default = "auto" if getattr(model, "tau", None) is not None else "white"
     method = fit_options.pop("method", default)
+    options = white_options if method == "white" else colored_options
+    _arguments.known_options(fit_options, options, f"A study by method={method!r}")
     if method == "white":
         settings, known = white_options(n, dt, **fit_options)
     else:

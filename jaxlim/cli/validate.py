@@ -22,7 +22,7 @@ from jaxlim.estimators.problem import Known, Settings
 from jaxlim.estimators.status import Status
 from jaxlim.estimators.summary import align, count_statuses
 from jaxlim.models.lim import ColoredLIM, require_valid
-from jaxlim.simulation.paths import Simulation, simulate
+from jaxlim.simulation.paths import simulate
 
 ERRORS = {
     "A_error": "e_A (%)",
@@ -101,15 +101,14 @@ def _running(options: Namespace) -> dict[str, Any]:
 
 
 def _repetition(fit: Fit, method: str | None, key: jax.Array) -> Experiment:
-    """The experiment that gave the fit. Its gaps stay in place: one long one is not many short."""
+    """The experiment that gave the fit, in this run's precision, and by another method if named."""
     fit = jax.tree.map(lambda a: jnp.asarray(a, float) if _is_float(a) else a, fit)
-    settings, known = fit.settings, fit.known
-    if method not in (None, settings.method):
-        settings, known = _options_for(fit, method)
-        require_samples(fit.samples, len(fit.names), settings)
-    error = fit.measurement_noise if fit.settings.measurement_noise else None
-    simulation = Simulation(fit.model, key, fit.dt, fit.samples)
-    return Experiment(simulation, known, settings, present=fit.present, error=error)
+    experiment = Experiment.repeating(fit, key)
+    if method is None or method == fit.settings.method:
+        return experiment
+    settings, known = _options_for(fit, method)
+    require_samples(fit.samples, len(fit.names), settings)
+    return replace(experiment, settings=settings, known=known)
 
 
 def _is_float(leaf: Any) -> bool:
