@@ -225,3 +225,43 @@ def test_doubtful_starting_data():
         jl.forecast(jl.fit_white(FRAME, preprocess=["causal-mean=3"]), FRAME[-1:], [1])
     with pytest.raises(jl.InputError, match="rows of one length"):
         jl.forecast(MODEL, x, [[1, 2], [3]], dt=1)
+
+
+@pytest.mark.parametrize("steps", [None, [pp.Cycle(), pp.Trend()]])
+def test_one_state_is_one_row_whatever_its_form(steps):
+    fit, dataset = jl.fit_white(FRAME, preprocess=steps), FRAME.rename_axis("time").to_xarray()
+    expected = jl.forecast(fit, FRAME, [1, 2.5]).mean[[-7]]
+    for state in (
+        FRAME.iloc[[-7]],
+        FRAME.iloc[-7],
+        FRAME.iloc[-7, ::-1],
+        FRAME.reset_index().iloc[-7],
+        dataset.isel(time=-7),
+        dataset.to_dataarray().isel(time=-7),
+    ):
+        found = jl.forecast(fit, state, [1, 2.5]).mean
+        np.testing.assert_allclose(found, expected)
+        np.testing.assert_array_equal(found.valid_time, expected.valid_time)
+
+
+def test_one_state_as_a_vector():
+    expected = jl.forecast(MODEL, X[:3], LEADS, "state", dt=0.2).mean[-1:]
+    for state in X[2], X[2].tolist():
+        np.testing.assert_allclose(jl.forecast(MODEL, state, LEADS, dt=0.2).mean, expected)
+    traced = jax.jit(lambda state: jl.forecast(MODEL, state, LEADS, dt=0.2).mean)
+    np.testing.assert_allclose(traced(X[2]), expected)
+
+
+@pytest.mark.parametrize(("freq", "zone"), [("D", "Europe/London"), ("6h", None), ("QE", None)])
+def test_one_row_takes_its_valid_times_from_the_fit(freq, zone):
+    frame = FRAME.set_axis(pd.date_range("2001-03-01", periods=600, freq=freq, tz=zone))
+    fit = jl.fit_white(frame, 0.5)
+    found = jl.forecast(fit, frame.iloc[20], [0.5, 5]).mean.valid_time.values[0]
+    assert list(map(pd.Timestamp, found)) == list(frame.index[[21, 30]])
+
+
+def test_options_that_cannot_be_passed_on_are_named():
+    with pytest.raises(jl.InputError, match=r"fit_white has no option 'method'\. It takes lag"):
+        jl.cross_validate(FRAME, [1], fit=jl.fit_white, method="lags")
+    with pytest.raises(jl.InputError, match="method='auto' has no option 'lag'"):
+        jl.monte_carlo(MODEL, KEY, dt=1, duration=100, members=2, lag=2)

@@ -28,8 +28,8 @@ class Forecast(eqx.Module):
     """A Gaussian forecast from every time of a series.
 
     Attributes:
-        mean: `(time, lead, n)`. For labelled data it is in xarray, with a `valid_time` if the
-            series has two or more times.
+        mean: `(time, lead, n)`. For labelled data it is in xarray, with a `valid_time` where the
+            times are known.
         std: the standard deviation, likewise. It includes the variance of any discarded EOFs.
         leads: in the unit of `dt`, in the order given.
     """
@@ -89,7 +89,8 @@ def forecast(
 
     Args:
         fit: a `Fit`; or a bare model, taken to have zero mean.
-        x: `(time, n)`, in the form and units of the fitted data. It may have gaps.
+        x: `(time, n)`, in the form and units of the fitted data. It may have gaps. One state,
+            such as `x[-1]` or `frame.iloc[-1]`, counts as one row, with no history behind it.
         leads: times ahead, in the unit of `dt`: in any order, and between samples too.
         start: what the hidden noise is conditioned on: the `"history"` (a Kalman filter), or the
             current `"state"` alone, as in the paper.
@@ -225,6 +226,7 @@ def cross_validate(
         raise InputError("cross_validate needs values, so it cannot run under jit or vmap.")
     if not callable(fit):
         raise InputError(f"fit must be jaxlim.fit_colored or jaxlim.fit_white, not {fit!r}.")
+    _arguments.known_options(fit_options, fit, getattr(fit, "__name__", "fit"))
     series, folds = as_series(x), _arguments.whole(folds, "folds", 2)
     values, parts = np.asarray(series.values), []
     if folds > len(values) // 2:

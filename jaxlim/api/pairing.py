@@ -16,6 +16,7 @@ from jaxlim.api.intake import as_table, cadence_of, require_dt
 from jaxlim.data import checks
 from jaxlim.data.layout import Layout
 from jaxlim.data.series import Series, align, as_series, holds_runs
+from jaxlim.data.snapshot import lone_axis, with_time_axis
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.estimators.fit import Fit, Labels
 from jaxlim.models.lim import AbstractLIM, require_single, require_valid
@@ -68,6 +69,7 @@ class Pairing:
         model, self.labels = model_and_labels(fit)
         require_valid(model)
         _arguments.choice(start, "start", STARTS)
+        x = with_time_axis(x, layout_of(self.labels))
         if holds_runs(x):
             raise InputError("Pass one series here, not a list of runs: call once for each run.")
         if isinstance(fit, Fit) and dt is not None:
@@ -200,11 +202,12 @@ class Pairing:
         if self.series is None or not self.is_labelled(values):
             return values
         coords = {"lead": lead_coordinate(leads, self.labels.time_unit)}
-        if "time" in dims and self.series.index is not None:
-            coords["time"] = self.series.index
-        if "time" in dims and self.series.time is not None:
-            valid = [np.asarray(self.series.time.shifted(lead)) for lead in coords["lead"][1]]
-            coords["valid_time"] = ("time", "lead"), np.stack(valid, axis=1)
+        if "time" in dims and (index := self.series.index) is not None:
+            coords["time"] = index
+            step = self.labels.cadence, float(self.dt), self.labels.time_unit
+            if time := self.series.time or lone_axis(index, *step):
+                valid = [np.asarray(time.shifted(lead)) for lead in coords["lead"][1]]
+                coords["valid_time"] = ("time", "lead"), np.stack(valid, axis=1)
         return self.layout.label(values, dims, coords)
 
 

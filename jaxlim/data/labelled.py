@@ -147,14 +147,30 @@ def from_xarray(x: Any) -> tuple[Any, Layout, Any, str]:
     return values, layout, as_times(index.rename(time.name)), str(time.attrs.get("units", ""))
 
 
+def lone_time_name(x: Any) -> Any:
+    """The coordinate that dates an xarray object with no time dimension, or None."""
+    for dim in x.dims:
+        timed = x[dim].dtype.kind == "m" or x[dim].attrs.get("axis") == "T"
+        if timed or str(dim).lower() in _TIME_DIMS:
+            return None
+    if any(c.ndim and _holds_dates(c) for c in x.coords.values()):
+        return None
+    scalars = {name: c for name, c in x.coords.items() if not c.ndim}
+    named = [name for name in scalars if str(name).lower() == "time"]
+    found = named or [name for name, c in scalars.items() if _holds_dates(c)]
+    return found[0] if len(found) == 1 else None
+
+
+def _holds_dates(array: Any) -> bool:
+    if array.dtype == object and array.size:
+        return hasattr(array.values.flat[0], "calendar")
+    return bool(array.dtype.kind == "M")
+
+
 def _find_time(x: Any) -> tuple[Any, Any]:
     """The time dimension, and the coordinate that dates it, if any."""
     lines = [x[name] for name in getattr(x, "variables", x.coords) if x[name].ndim == 1]
-    dated = [
-        c
-        for c in lines
-        if c.dtype.kind == "M" or (c.dtype == object and c.size and hasattr(c.data[0], "calendar"))
-    ]
+    dated = [c for c in lines if _holds_dates(c)]
     named = {str(dim).lower(): dim for dim in x.dims}
     for candidates in (
         [named["time"]] if "time" in named else [],
