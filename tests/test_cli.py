@@ -69,7 +69,7 @@ def test_fit_prints_saves_and_draws(run, frame):
 def test_columns_times_and_dt(run, frame):
     frame.assign(extra=1.0).iloc[[*range(399, 0, -1), 1]].to_csv("b.csv")  # February twice
     columns = shlex.join(NAMES[::-1])
-    line = f"fit b.csv {WHITE} --columns {columns} --start 1951 --end 1980 --dt 0.5 --json"
+    line = f"fit b.csv {WHITE} --columns {columns} --start 1951 --end 1980 --dt 1/2 --json"
     (fit,) = run(line)[0]["fits"]
     assert (fit["names"], fit["samples"], fit["tau"]) == (NAMES[::-1], 360, None)
     expected = jl.fit_white(frame.loc["1951":"1980", NAMES[::-1]], 0.5)

@@ -8,6 +8,15 @@ import jaxlim
 from jaxlim.errors import InputError
 from jaxlim.estimators.problem import METHODS
 
+
+def time(text: str) -> float:
+    """A number, or a fraction such as 1/12."""
+    top, slash, bottom = text.partition("/")
+    if slash and not float(bottom):
+        raise ValueError(text)
+    return float(top) / float(bottom if slash else 1)
+
+
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 READING: dict[str, dict[str, Any]] = {
     "columns": {**SEVERAL, "metavar": "NAME", "help": "columns or NetCDF variables (default all)"},
@@ -24,12 +33,12 @@ READING: dict[str, dict[str, Any]] = {
 }
 SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 WHITE: dict[str, dict[str, Any]] = {
-    "lag": {"type": float, "help": "the lag of the propagator (default dt)"},
+    "lag": {"type": time, "help": "the lag of the propagator (default dt)"},
     "paired": {**SWITCH, "help": "least squares, as in VAR and DMD"},
 }
 COLORED: dict[str, dict[str, Any]] = {
-    "window": {"type": float, "help": "the span of lags to match (default 10 dt)"},
-    "tau": {"type": float, "help": "the memory of the noise, if known"},
+    "window": {"type": time, "help": "the span of lags to match (default: adaptive)"},
+    "tau": {"type": time, "help": "the memory of the noise, if known"},
     "taus": {**SEVERAL, "type": float, "metavar": "TAU", "help": "the grid of tau to search"},
     "stencil": {**SEVERAL, "metavar": "KIND", "help": "forward, central or polynomial"},
     "standardize": {
@@ -91,7 +100,7 @@ def _fit_flags(command: argparse.ArgumentParser) -> None:
     add("--out", metavar="FOLDER", help="save NAME.fit.nc and NAME.fit.png for each file")
 
     add = command.add_argument_group("data", "Times are in the unit of dt.").add_argument
-    add("--dt", type=float, help="the time between samples (default: from the file's times)")
+    add("--dt", type=time, help="the time between samples, as 0.5 or 1/12 (default: the file's)")
     add("--start", metavar="TIME", help="the first time to use, such as 1990 or 1990-06-01")
     add("--end", metavar="TIME", help="the last time to use")
     add("--runs", action="store_true", help="fit the files jointly, as runs of one system")
