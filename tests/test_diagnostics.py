@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.linalg as sl
 from support import A2, A3, Q2, Q3, near, relative, sample, true_correlation
@@ -108,3 +109,22 @@ def test_edge_weights_of_a_directed_network_are_recovered():
     x = jl.simulate(model, jax.random.key(0), dt=0.2, duration=20_000, step=0.02)
     weights = jl.edge_weights(jl.fit_colored(x, 0.2, method="likelihood"))
     np.testing.assert_allclose(weights, W, atol=0.06)
+
+
+def test_noise_patterns_are_mapped_back_and_labelled():
+    frame = pd.DataFrame(WHITE * [1, 50], columns=["a", "b"])
+    found = jl.noise_modes(jl.fit_white(frame, 0.2, preprocess=["zscore"]))
+    assert found.patterns.dims == ("variable", "mode")
+    patterns = found.patterns.sel(variable=["a", "b"]).values
+    Q = patterns * np.asarray(found.eigenvalues) @ patterns.T
+    assert relative(Q, jl.fit_white(frame, 0.2).model.Q) < 1e-10
+
+
+def test_results_print_their_values():
+    fit = jl.fit_white(WHITE, 0.2, paired=True)
+    found = jl.whiteness(fit, WHITE)
+    assert f"p_value: {found.p_value:.4g}" in repr(found)
+    assert "residuals: shape (20000, 2)" in repr(found)
+    assert "ok: True" in repr(jl.nyquist_check(fit))
+    with pytest.raises(jl.InputError, match="write lag="):
+        jl.nyquist_check(fit, 0.2)

@@ -213,6 +213,15 @@ def test_repair_clips_and_keeps_the_trace():
     assert not jl.fit_white(X, 0.2, lag=1.0, repair=True).repaired
 
 
+def test_a_large_unit_does_not_make_a_repair_look_small():
+    """A delayed copy has a Q that is far from positive."""
+    x = sample(-np.eye(1), np.eye(1), None, 0.3)[:, 0]
+    x = np.column_stack([x[1:], x[:-1] + 0.1 * np.roll(x, 900)[1:]])
+    for scale in [1, 1], [1e6, 1]:
+        with pytest.warns(jl.FitWarning, match="negative eigenvalue"):
+            assert not jl.fit_white(x * scale, 1, repair=True).repaired
+
+
 @pytest.mark.parametrize("x64", [True, False])
 def test_units_and_offsets_change_only_the_units(x64):
     scale = np.array([1e14, 1])

@@ -1,12 +1,14 @@
 """Checks of a model against its data."""
 
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
+from jaxlim._result import AbstractResult
 from jaxlim.analysis.filtering import Belief, Observations
 from jaxlim.linalg import logm
 from jaxlim.linalg.dense import Matrix, Scalar, cholesky, inv, sym
@@ -19,7 +21,7 @@ from jaxlim.statistics.sums import lagged_sums
 NEAR_NYQUIST = 0.9
 
 
-class LagTest(eqx.Module):
+class LagTest(AbstractResult):
     """Penland's test: the classical `A`, found at each lag.
 
     Attributes:
@@ -60,7 +62,7 @@ def compare_lags(data: Observations, steps: tuple[int, ...]) -> LagTest:
     return LagTest(lags, observed * restore, expected * restore, sizes[0] / sizes[1], nyquist)
 
 
-class NyquistCheck(eqx.Module):
+class NyquistCheck(AbstractResult):
     """How near each mode comes to turning half a cycle in one lag, where it would alias.
 
     Attributes:
@@ -84,14 +86,15 @@ def check_propagator(C: Matrix, K: Matrix) -> NyquistCheck:
     return NyquistCheck(values, fraction, (fraction < NEAR_NYQUIST).all())
 
 
-class NoiseModes(eqx.Module):
+class NoiseModes(AbstractResult):
     """The eigenvalues of `Q`, largest first, and the patterns of forcing, `(n, mode)`.
 
+    For labelled data the patterns are in xarray, with the dimension `mode` last.
     `negative_share` is the sum of the negative eigenvalues' sizes over the sum of all sizes.
     """
 
     eigenvalues: Float[Array, " mode"]
-    patterns: Float[Array, "n mode"]
+    patterns: Any
     negative_share: Scalar
 
 
@@ -103,12 +106,12 @@ def with_positive_peak(vectors: Array) -> Array:
 @jax.jit
 def decompose_noise(Q: Matrix) -> NoiseModes:
     """The eigenvalues and eigenvectors of `Q`."""
-    values, vectors = eigh(Q)
+    values, vectors = eigh(Q, graded=True)
     share = jnp.maximum(-values, 0).sum() / jnp.abs(values).sum()
     return NoiseModes(values[::-1], with_positive_peak(vectors[:, ::-1]), share)
 
 
-class Whiteness(eqx.Module):
+class Whiteness(AbstractResult):
     """A multivariate Ljung-Box test of the one-step forecast errors.
 
     Attributes:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxlim._result import AbstractResult
 from jaxlim.linalg import logm
 from jaxlim.linalg.dense import Matrix, Scalar
 from jaxlim.linalg.product import mm
@@ -15,7 +16,7 @@ from jaxlim.linalg.symmetric import eigh
 from jaxlim.models.modes import Modes, arrange, eigenmodes
 
 
-class DMD(eqx.Module):
+class DMD(AbstractResult):
     """`dx/dt = A x`, fitted by least squares within the leading principal components.
 
     Attributes:
@@ -28,7 +29,7 @@ class DMD(eqx.Module):
     reduced: Float[Array, "rank rank"]
     energy: Float[Array, " rank"]
     time_unit: str = eqx.field(static=True, default="")
-    layout: Any = eqx.field(static=True, default=None)
+    layout: Any = eqx.field(static=True, default=None, repr=False)
 
     @property
     def A(self) -> Matrix:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxlim._result import AbstractResult
 from jaxlim.analysis.diagnostics import with_positive_peak
 from jaxlim.linalg import expm
 from jaxlim.linalg.dense import Matrix, Scalar, cholesky, inv, sym
@@ -16,7 +17,7 @@ from jaxlim.linalg.symmetric import eigh
 from jaxlim.models.lim import AbstractLIM
 
 
-class OptimalGrowth(eqx.Module):
+class OptimalGrowth(AbstractResult):
     """The largest growth at each lead.
 
     Attributes:

@@ -23,7 +23,7 @@ from jaxlim.estimators.status import Status
 from jaxlim.linalg.dense import Matrix, is_positive, sym
 from jaxlim.linalg.product import mm
 from jaxlim.models.lim import AbstractLIM, require_semidefinite, require_single, require_valid
-from jaxlim.models.modes import Modes, arrange
+from jaxlim.models.modes import Modes, arrange, label_patterns
 
 
 def modes(fit: Fit | AbstractLIM, *, original: bool = True) -> Modes:
@@ -104,9 +104,19 @@ def _norm(value: Any, name: str, labels: Labels, dtype: Any) -> Matrix:
     return value
 
 
-def noise_modes(fit: Fit | AbstractLIM) -> diagnostics.NoiseModes:
-    """The eigenvalues of `Q`, which must not be negative, and the patterns of the forcing."""
-    return diagnostics.decompose_noise(model_and_labels(fit)[0].Q)
+def noise_modes(fit: Fit | AbstractLIM, *, original: bool = True) -> diagnostics.NoiseModes:
+    """The eigenvalues of `Q`, which must not be negative, and the patterns of the forcing.
+
+    The patterns are orthonormal in the model's variables. Unless `original` is false they are
+    mapped back to those of the data, where `eigenvalue * pattern²` is a mode's share of `Q`.
+    """
+    model, labels = model_and_labels(fit)
+    found = diagnostics.decompose_noise(model.Q)
+    patterns = found.patterns
+    if original and labels.preprocessing is not None:
+        patterns = mm(jnp.asarray(labels.preprocessing.matrix, patterns.dtype), patterns)
+    layout = layout_of(labels, original) if labels.labelled else None
+    return replace(found, patterns=label_patterns(patterns, layout))
 
 
 def lag_test(fit: Fit | AbstractLIM, x: Any, lags: Any, *, dt: Any = None) -> diagnostics.LagTest:
@@ -161,6 +171,8 @@ def nyquist_check(x: Any, dt: Any = None, lag: float | None = None) -> diagnosti
     """
     if isinstance(x, Fit):
         require_single(x.model)
+        if dt is not None:
+            raise InputError("dt is taken from the fit. For another lag, write lag=.")
         last = len(x.K_obs) - 1
         steps = (1 if hasattr(x.model, "tau") else last) if lag is None else None
         steps = steps or _arguments.multiple(lag, x.dt, "lag")

@@ -45,6 +45,8 @@ def colored_options(
     repair: bool = False,
 ) -> tuple[Settings, Known]:
     """The options of `fit_colored`."""
+    if isinstance(method, str) and method == "white":
+        raise InputError("For white noise, call fit_white (in cross_validate, fit=fit_white).")
     _arguments.choice(method, "method", ("auto", "derivatives", "lags", "likelihood"))
     if zeros is not None or measurement_noise:
         if method not in ("auto", "likelihood"):

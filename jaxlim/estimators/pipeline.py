@@ -31,7 +31,7 @@ from jaxlim.models.lim import make_model
 from jaxlim.statistics.record import Record, Summary
 from jaxlim.statistics.sums import Grams
 
-REPAIR_LIMIT = 0.2  # the largest change of Q that counts as small, relative to its norm
+REPAIR_LIMIT = 0.2  # the largest relative change of the standardised Q that counts as small
 NOISY_RESOLUTION = 0.25  # samples: a smaller tau cannot be told from 0 under measurement noise
 
 
@@ -171,12 +171,11 @@ def _misfit_of(estimate: Estimate, summary: Summary, settings: Settings) -> Scal
 def _repair(estimate: Estimate, summary: Summary, settings: Settings) -> tuple[Estimate, Array]:
     """Clip `Q` in the units of the data, as other LIM packages do, if that changes it little."""
     units = jnp.outer(*(summary.scale / summary.scale.max(),) * 2)
-    Q = estimate.Q * units
-    clipped = clip_keeping_trace(Q)
-    small = jnp.linalg.norm(clipped - Q) < REPAIR_LIMIT * jnp.linalg.norm(Q)
+    clipped = clip_keeping_trace(estimate.Q * units) / units
+    small = jnp.linalg.norm(clipped - estimate.Q) < REPAIR_LIMIT * jnp.linalg.norm(estimate.Q)
     wanted = jnp.isin(estimate.status, code([Status.Q_NOT_POSITIVE, Status.NO_VALID_TAU]))
     repaired = wanted & small & is_stable(estimate.A)
-    mended = estimate._replace(Q=clipped / units, status=code(Status.OK))
+    mended = estimate._replace(Q=clipped, status=code(Status.OK))
     mended = mended._replace(misfit=_misfit_of(mended, summary, settings))
     return select(repaired, mended, estimate), repaired
 

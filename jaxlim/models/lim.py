@@ -119,7 +119,10 @@ class ColoredLIM(AbstractLIM):
     def noise_state_covariance(self) -> Matrix:
         """`<η xᵀ> = √(Q/2) Bᵀ`, with `B = (I - tau A)⁻¹`."""
         require_valid(self)
-        return mm(symmetric_sqrt(self.Q / 2), inv(eye_like(self.A) - self.tau * self.A).T)
+        scale = _even_scale(self.A, self.Q)
+        units = scale[None, :] / scale[:, None]
+        B = inv(eye_like(self.A) - self.tau * self.A * units) / units
+        return mm(symmetric_sqrt(self.Q / 2), B.T)
 
 
 def colored_drift(A: Matrix, tau: Scalar) -> Matrix:

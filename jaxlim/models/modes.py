@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from jaxlim._control import is_traced
-from jaxlim.linalg.dense import Matrix, lapack
+from jaxlim.linalg.dense import Matrix, lapack, typical_rate
 from jaxlim.linalg.product import mm
 
 
@@ -52,13 +52,7 @@ class Modes(eqx.Module):
 
     def labelled(self, layout: Any, time_unit: str) -> "Modes":
         """The same modes, with patterns in xarray if there is a layout of the user's columns."""
-        patterns = self.patterns
-        if layout is not None and not is_traced(self):
-            coords = {"mode": np.arange(len(self.eigenvalues))}
-            patterns = layout.label(np.asarray(patterns).T, ("mode",), coords).transpose(
-                ..., "mode"
-            )
-        return Modes(self.eigenvalues, patterns, time_unit)
+        return Modes(self.eigenvalues, label_patterns(self.patterns, layout), time_unit)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.eigenvalues) != 1:
@@ -73,23 +67,47 @@ class Modes(eqx.Module):
         return "\n".join(lines)
 
 
+def label_patterns(patterns: Any, layout: Any) -> Any:
+    """Patterns `(n, mode)` in xarray, if there is a layout and they can be read."""
+    if layout is None or is_traced(patterns):
+        return patterns
+    coords = {"mode": np.arange(patterns.shape[1])}
+    return layout.label(np.asarray(patterns).T, ("mode",), coords).transpose(..., "mode")
+
+
 def arrange(eigenvalues: Array, patterns: Array) -> Modes:
     """Sort, pair and normalise eigenvalues and their column vectors."""
     omega = eigenvalues.imag
     order = jnp.lexsort(lax.stop_gradient((-omega, jnp.abs(omega), -eigenvalues.real)))
     patterns = patterns[:, order]
     largest = jnp.take_along_axis(patterns, jnp.abs(patterns).argmax(0, keepdims=True), 0)
-    patterns = patterns / largest
+    size = jnp.abs(largest)  # complex division squares it, which may overflow
+    patterns = patterns * (1 / size) / (largest * (1 / size))
     return Modes(eigenvalues[order], patterns / jnp.linalg.norm(patterns, axis=0, keepdims=True))
+
+
+def _balance(A: Matrix) -> Float[Array, " n"]:
+    """Units for the variables in which no entry of `A` is far above its typical rate."""
+    sizes = jnp.log2(jnp.abs(A)) - jnp.log2(typical_rate(A))
+
+    def even_out(_: int, powers: Array) -> Array:
+        excess = jnp.maximum(sizes + powers[None, :] - powers[:, None], 0)
+        return powers + (excess.max(1) - excess.max(0)) / 4
+
+    return jnp.exp2(jnp.round(lax.fori_loop(0, 32, even_out, jnp.zeros_like(A[0]))))
 
 
 @jax.jit
 def eigenmodes(A: Matrix) -> Modes:
     """The modes of `A`. Eigenvalues are differentiable; patterns are constants."""
+    # In float32, LAPACK's eigenvalues come back mis-scaled if the largest entry is past 1e±12.
+    rate, units = typical_rate(A), _balance(lax.stop_gradient(A))
+    A = A * (units[None, :] / units[:, None]) / rate
     fixed = lax.stop_gradient(A)
     eig = partial(lax.linalg.eig, compute_left_eigenvectors=True, compute_right_eigenvectors=True)
     values, left, right = lapack(eig, fixed)
     # Zero in value, and first-order perturbation theory in derivative.
     overlap = (left.conj() * right).sum(0)
     change = (left.conj() * mm((A - fixed).astype(right.dtype), right)).sum(0)
-    return arrange(values + change / jnp.where(overlap == 0, 1, overlap), right)
+    values = values + change / jnp.where(overlap == 0, 1, overlap)
+    return arrange(values * rate, right * units[:, None])
