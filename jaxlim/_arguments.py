@@ -52,7 +52,10 @@ def numbers(value: Any, name: str) -> Any:
             return array
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{name} must be an array of numbers, with rows of one length.")
+    raise InputError(
+        f"{name} must be an array of numbers, with rows of one length. Times are plain numbers "
+        "too, in the unit of dt."
+    )
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from support import A2, Q2, near, relative, sample, true_correlation
 
 import jaxlim as jl
@@ -80,3 +81,11 @@ def test_intervals_of_a_colored_fit_cover_the_truth():
             hits[name].append((low < value) & (value < high))
     assert all(0.78 < np.mean(hit) < 0.985 for hit in hits.values()), hits
     assert "90% interval" in repr(found)
+
+
+def test_an_unresolved_tau_has_no_bounds():
+    with pytest.warns(jl.FitWarning, match="not resolved"):
+        fit = jl.fit_colored(sample(A2, Q2, None, 0.2, 1500), 0.2, method="lags")
+    with pytest.warns(jl.FitWarning, match="cannot bound"):
+        found = jl.confidence_intervals(fit, KEY, 0.9, members=100)
+    assert (found.lower.tau, found.upper.tau) == (0, np.inf)

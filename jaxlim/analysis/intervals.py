@@ -15,6 +15,7 @@ from jaxlim._control import is_traced
 from jaxlim.analysis.monte_carlo import Experiment
 from jaxlim.errors import FitWarning, InputError, warn
 from jaxlim.estimators.fit import Fit
+from jaxlim.estimators.status import Status
 from jaxlim.estimators.summary import align
 from jaxlim.linalg.dense import Matrix, Scalar
 from jaxlim.models.lim import AbstractLIM, require_valid
@@ -126,8 +127,15 @@ def confidence_intervals(
         devices=devices,
         progress=progress,
     )
-    intervals = _intervals(Replicates(fit.model, refits, ok), jnp.asarray(level, dtype))
+    unresolved = fit.status_code == int(Status.TAU_UNRESOLVED)
+    intervals = _intervals(Replicates(fit.model, refits, ok), jnp.asarray(level, dtype), unresolved)
     if not is_traced(intervals):
+        if unresolved:
+            warn(
+                "tau is not resolved, so the bootstrap cannot bound it: its interval is 0 to "
+                "infinity. Those of A and Q hold only if the noise is nearly white.",
+                FitWarning,
+            )
         failed = int(intervals.failed)
         if members - failed < 2:
             raise InputError("Nearly every refit failed: the record is too short for this model.")
@@ -144,10 +152,11 @@ def _refit(experiment: Experiment, index: Array) -> tuple[AbstractLIM, Array]:
 
 
 @jax.jit
-def _intervals(replicates: Replicates, level: Scalar) -> Intervals:
+def _intervals(replicates: Replicates, level: Scalar, unresolved: Array) -> Intervals:
     """Reflect the refits' errors about the estimate, which takes out the estimator's bias.
 
     The errors of `Q` and `tau` grow with their size, so they are taken relative to the refit's.
+    Refits about an unresolved `tau` all land on its floor, which says nothing of its error.
     """
     model, refits, ok = replicates.model, replicates.refits, replicates.ok
 
@@ -168,7 +177,9 @@ def _intervals(replicates: Replicates, level: Scalar) -> Intervals:
         A = model.A - opposite(refits.A - model.A[None])
         Q = model.Q - size(model.Q) * opposite((refits.Q - model.Q[None]) / size(refits.Q))
         tau, taus = (getattr(m, "tau", None) for m in (model, refits))
-        tau = None if tau is None or taus is None else tau * (1 - opposite(1 - tau / taus))
+        if tau is not None and taus is not None:
+            tau = tau * (1 - opposite(1 - tau / taus))
+            tau = jnp.where(unresolved, jnp.where(tail < 0.5, 0, jnp.inf), tau)
         return Bounds(A, Q, tau, replicates, tail)
 
     return Intervals(bounds((1 - level) / 2), bounds((1 + level) / 2), level)

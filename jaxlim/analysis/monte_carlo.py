@@ -226,7 +226,7 @@ def run_study(experiment: Experiment, members: int, **running: Any) -> Study:
 
 
 def _variances(value: Any, n: int, dtype: Any) -> Array:
-    value = jnp.asarray(value, dtype)
+    value = jnp.asarray(_arguments.numbers(value, "noise_variance"), dtype)
     if value.shape not in ((), (n,)) or not (is_traced(value) or (np.asarray(value) >= 0).all()):
         raise InputError(f"noise_variance must be one number or {n}, and not negative.")
     return jnp.broadcast_to(value, (n,))
