@@ -265,3 +265,53 @@ def test_options_that_cannot_be_passed_on_are_named():
         jl.cross_validate(FRAME, [1], fit=jl.fit_white, method="lags")
     with pytest.raises(jl.InputError, match="method='auto' has no option 'lag'"):
         jl.monte_carlo(MODEL, KEY, dt=1, duration=100, members=2, lag=2)
+
+
+def test_without_dates_a_cycle_follows_the_row_numbers_or_warns():
+    dated = FRAME + 5 * np.cos(np.pi * np.arange(600) / 6)[:, None]
+    rows, steps = dated.reset_index(drop=True), [pp.Cycle(12), pp.Trend()]
+    fits = [jl.fit_white(x[5:186], 1, preprocess=steps) for x in (dated, rows, rows.to_numpy())]
+    expected = jl.forecast(fits[0], dated[186:], [3]).mean
+    np.testing.assert_allclose(jl.forecast(fits[1], rows[186:], [3]).mean, expected)
+    np.testing.assert_allclose(jl.forecast(fits[1], rows.iloc[-1], [3]).mean, expected[-1:])
+    np.testing.assert_allclose(jl.forecast(fits[2], dated[5:], [3]).mean[181:], expected)
+    runs = [jl.fit_white([x[:186], x[186:]], 1, preprocess=steps).model.A for x in (dated, rows)]
+    np.testing.assert_allclose(*runs)
+    for call in (
+        lambda: jl.forecast(fits[2], dated[-30:], [1]),
+        lambda: jl.forecast(fits[2], rows.to_numpy()[186:], [1]),
+        lambda: jl.forecast(fits[1], rows[186:].to_numpy(), [1]),
+        lambda: jl.forecast(fits[1], rows[186:].reset_index(drop=True), [1]),
+        lambda: jl.fit_white(np.split(rows.to_numpy(), [186]), 1, preprocess=steps),
+        lambda: fits[0].preprocessing.transform(rows.to_numpy()),
+    ):
+        with pytest.warns(jl.DataWarning, match="row 0"):
+            call()
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_smoothed_forecast_is_scored_against_the_smoothed_series(place):
+    steps, smooth = [pp.ZScore(), pp.EOF(2)], FRAME.rolling(3).mean()
+    steps.insert(place, pp.RunningMean(3, centred=False))
+    found = jl.skill(jl.fit_white(FRAME, preprocess=steps), FRAME, [1, 4])
+    expected = jl.skill(jl.fit_white(smooth), smooth, [1, 4])
+    for name in ("rmse", "crps", "calibration_ratio", "count"):
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=2e-3)
+    np.testing.assert_allclose(found.persistence.rmse, expected.persistence.rmse)
+
+
+def test_a_row_that_eofs_pass_over_is_reported():
+    fit, holed = jl.fit_white(FRAME, preprocess=[pp.EOF(2)]), FRAME.copy()
+    holed.iloc[-2] = np.nan
+    jl.forecast(fit, holed, [1])
+    holed.iloc[-1, 1] = np.nan
+    with pytest.warns(jl.DataWarning, match="row 599, which lacks 'depth'"):
+        jl.forecast(fit, holed, [1])
+
+
+def test_the_table_of_scores_keeps_small_values_and_several_fields():
+    x = 1e-6 * FRAME.to_numpy()
+    found = jl.skill(jl.fit_white(x, 1), x, [1])
+    assert f"{found.rmse[0, 1]:.2e}" in repr(found)
+    fields = xr.Dataset({"u": (("time", "y"), x[:, :1]), "v": (("time", "y"), x[:, 1:])})
+    assert f"{found.rmse[0, 1]:.2e}" in repr(jl.skill(jl.fit_white(fields, 1), fields, [1]))

@@ -57,7 +57,7 @@ class Skill(eqx.Module):
     time_unit: str = eqx.field(static=True, default="")
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self.leads) != 1 or hasattr(self.rmse, "data_vars"):
+        if is_traced(self) or np.ndim(self.leads) != 1:
             return eqx.tree_pformat(self)
         columns = {
             "ECR": self.calibration_ratio,
@@ -67,15 +67,22 @@ class Skill(eqx.Module):
             "CRPS": self.crps,
             "climatology CRPS": self.climatology.crps,
         }
-        table = np.stack([np.asarray(c).reshape(len(self.leads), -1) for c in columns.values()], 2)
+        table = np.stack([_by_column(scores) for scores in columns.values()], 2)
         names = self.names
         if len(names) > 10:
-            table, names = np.nanmean(table, axis=1, keepdims=True), (f"mean of {len(names)}",)
+            scored = np.isfinite(table).any((0, 2)).sum()
+            table, names = np.nanmean(table, axis=1, keepdims=True), (f"mean of {scored}",)
         rows = [["", f"lead ({self.time_unit})" if self.time_unit else "lead", *columns]]
         for name, block in zip(names, table.swapaxes(0, 1), strict=True):
             for lead, values in zip(np.asarray(self.leads), block, strict=True):
-                rows.append([name, f"{lead:g}", *(f"{value:.3f}" for value in values)])
+                rows.append([name, f"{lead:g}", *(f"{value:#.3g}" for value in values)])
         return align(rows)
+
+
+def _by_column(scores: Any) -> np.ndarray:
+    """Scores of a table, a grid or several grids, as `(lead, n)`."""
+    fields = scores.values() if hasattr(scores, "data_vars") else [scores]
+    return np.hstack([np.asarray(field).reshape(len(field), -1) for field in fields])
 
 
 @jax.jit

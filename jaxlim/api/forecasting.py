@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jaxlim import _arguments, limits
 from jaxlim._control import is_traced
+from jaxlim._result import AbstractResult
 from jaxlim.analysis.filtering import Observations
 from jaxlim.analysis.forecast import Expansion, ensemble_member, predict
 from jaxlim.analysis.skill import Cases, Skill, outcomes, score
@@ -24,7 +25,7 @@ from jaxlim.models.lim import AbstractLIM
 from jaxlim.simulation.members import map_members
 
 
-class Forecast(eqx.Module):
+class Forecast(AbstractResult):
     """A Gaussian forecast from every time of a series.
 
     Attributes:
@@ -145,7 +146,7 @@ def _cases(pairing: Pairing, leads: Any) -> tuple[Cases, Array]:
             if _arguments.multiple(lead, pairing.dt, "lead") >= len(data.x):
                 raise InputError(f"A lead of {lead:g} is past the end of the series.")
     mean, std = _predict(pairing, checked)
-    anomalies = jnp.asarray(pairing.values - pairing.climate(), mean.dtype)
+    anomalies = jnp.asarray(pairing.target() - pairing.climate(), mean.dtype)
     C = data.model.covariance() + jnp.diag(data.error)
     variance = jnp.diag(C) if pairing.back is None else pairing.back.variance(C)
     spread = jnp.broadcast_to(jnp.sqrt(variance), anomalies.shape)
@@ -176,8 +177,9 @@ def skill(
 ) -> Skill:
     """Score the forecasts from every time of `x` against what `x` went on to do.
 
-    The arguments are those of `forecast`, but leads must be multiples of `dt`. On the training
-    data the scores flatter the model: pass later data, or use `cross_validate`.
+    The arguments are those of `forecast`, but leads must be positive multiples of `dt`. On the
+    training data the scores flatter the model: pass later data, or use `cross_validate`. A fit
+    with a filter forecasts the smoothed series, and is scored against that.
     """
     pairing = Pairing(fit, x, dt, start, original)
     return _scored(*_cases(pairing, leads), pairing)

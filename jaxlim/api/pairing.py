@@ -20,7 +20,7 @@ from jaxlim.data.snapshot import lone_axis, with_time_axis
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.estimators.fit import Fit, Labels
 from jaxlim.models.lim import AbstractLIM, require_single, require_valid
-from jaxlim.preprocess import Cycle, Trend
+from jaxlim.preprocess.clock import has_times
 
 OUTLIER = 30  # standard deviations
 
@@ -94,7 +94,7 @@ class Pairing:
         else:
             raw = self._read(x, isinstance(fit, Fit))
             if pipeline is not None:
-                self._check_phase(raw, fit.samples)
+                self._check_preprocessing(raw)
             inner = raw if pipeline is None else pipeline.apply(raw)
             self.series = raw if original else inner
             self.values, reduced = np.asarray(self.series.values), np.asarray(inner.values)
@@ -123,35 +123,29 @@ class Pairing:
         in_place = aligned.values is series.values and self.layout == aligned.layout
         if series.labelled and not named and in_place:
             self.layout = series.layout
-        for name, ours, theirs in zip(
-            aligned.layout.names, aligned.layout.units, _units_of(series, aligned), strict=True
-        ):
-            if named and ours and theirs and ours != theirs:
-                raise InputError(f"{name!r} is in {theirs!r}, but the fit's was in {ours!r}.")
         if not fitted:
             self.labels = replace(self.labels, time_unit=series.time_unit)
         checks.check_finite([aligned.values], aligned.layout.names)
         return aligned
 
-    def _check_phase(self, series: Series, training_rows: int) -> None:
-        """A cycle or a trend must know where in time the rows lie."""
-        steps = self.labels.preprocessing.steps
-        dated = series.time is not None or (
-            series.index is not None and series.index.dtype.kind not in "iu"
-        )
-        if dated or not any(isinstance(step, Cycle | Trend) for step in steps):
-            return
-        if self.labels.cadence:
+    def _check_preprocessing(self, series: Series) -> None:
+        pipeline = self.labels.preprocessing
+        if pipeline.follows_time and self.labels.cadence and not has_times(series):
             raise InputError(
                 "The fit removes a cycle or a trend by date, but these data have no times. Pass "
                 "them with their time index."
             )
-        if len(series.values) < training_rows:
-            warn(
-                "The fit removes a cycle or a trend, and takes row 0 of these data to be row 0 of "
-                "the training data. For later rows, pass the whole series, or use a time index.",
-                DataWarning,
-            )
+        if pipeline.explained_variance is not None:  # it has an EOF step
+            gaps = np.isnan(np.asarray(series.values)) & ~np.isnan(pipeline.matrix[None, :, 0])
+            partial = np.flatnonzero(gaps.any(1) & ~np.isnan(np.asarray(series.values)).all(1))
+            if partial.size:
+                row = partial[-1]
+                warn(
+                    f"EOFs need complete rows, so {partial.size} with a gap are passed over whole. "
+                    f"The last is row {row}, which lacks "
+                    f"{series.layout.names[gaps[row].argmax()]!r}. Fill such gaps to use the rest.",
+                    DataWarning,
+                )
 
     def _check_values(self, reduced: np.ndarray, fit: Any) -> None:
         if np.isnan(reduced).all():
@@ -169,6 +163,10 @@ class Pairing:
                     "the fitted data. Check its units, and replace missing-value codes with NaN.",
                     DataWarning,
                 )
+
+    def target(self) -> Any:
+        """What a forecast is of, `(time, m)`: the series, smoothed by any filter of the fit's."""
+        return self.values if self.pipeline is None else self.pipeline.smoothed(self.series)
 
     def climate(self, lead: Any = 0.0) -> Any:
         """The mean state at `lead` after each time, `(time, m)` or `(1, m)`."""
@@ -214,11 +212,6 @@ class Pairing:
 def lead_coordinate(leads: Any, unit: str) -> Any:
     """An xarray coordinate."""
     return "lead", np.asarray(leads), {"units": unit} if unit else {}
-
-
-def _units_of(series: Series, aligned: Series) -> list[str]:
-    units = dict(zip(series.layout.names, series.layout.units, strict=True))
-    return [units.get(name, "") for name in aligned.layout.names]
 
 
 def _host(array: Any) -> Any:

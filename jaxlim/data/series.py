@@ -10,7 +10,7 @@ import numpy as np
 from jaxlim.data.arrays import as_floats, is_dask, is_instance
 from jaxlim.data.labelled import from_pandas, from_xarray
 from jaxlim.data.layout import Layout, columns_for, listed
-from jaxlim.data.timeaxis import TimeAxis, regular_axis
+from jaxlim.data.timeaxis import TimeAxis, regular_axis, warn_if_ages
 from jaxlim.errors import InputError
 
 __all__ = ["Layout", "Series", "TimeAxis", "align", "as_runs", "as_series"]
@@ -86,7 +86,7 @@ def as_runs(x: Any, dt: float | None = None) -> list[Series]:
                 "Resample the runs to one step, or give dt for those without times."
             )
 
-    layout = next((run for run in runs if run.labelled), runs[0]).layout
+    layout = max(runs, key=lambda run: (run.labelled, sum(map(bool, run.layout.units)))).layout
     for number, run in enumerate(runs):
         if len(run.layout.names) != len(layout.names) or (
             run.labelled and not layout.gridded and set(run.layout.names) != set(layout.names)
@@ -116,6 +116,12 @@ def align(series: Series, layout: Layout) -> Series:
             f"The data have {n} columns, but {len(want.names)} were expected "
             f"({listed(want.names)}). Pass them as (time, n), in that order."
         )
+    for name, expected, column in zip(want.names, want.units, columns.tolist(), strict=True):
+        if expected and have.units[column] not in ("", expected):
+            raise InputError(
+                f"{name!r} is in {have.units[column]!r}, but {expected!r} was expected. Convert "
+                "it, or if they mean the same, correct its units attribute."
+            )
     in_order = np.array_equal(columns, np.arange(n))
     values = series.values if in_order else series.values[:, columns]
     return replace(series, values=values, layout=layout)
@@ -182,9 +188,10 @@ def _on_axis(values: Any, layout: Layout, index: Any, unit: str = "") -> Series:
     if index is None or len(index) == 1:
         return Series(values, layout, labelled=True, index=index)
     row_bytes = values.shape[1] * values.dtype.itemsize
-    if index.dtype.kind in "iu" and index.name in (None, "dim_0", "index"):
+    if is_row_numbers(index):
         time, (index, rows) = None, _row_numbers(index, row_bytes)
     else:
+        warn_if_ages(index, unit)
         time, rows = regular_axis(index, unit, row_bytes)
         index = time.index
     if not np.array_equal(rows, np.arange(len(rows))):
@@ -193,6 +200,11 @@ def _on_axis(values: Any, layout: Layout, index: Any, unit: str = "") -> Series:
     if time is None:
         return Series(values, layout, labelled=True, index=index)
     return Series(values, layout, time, time.dt, time.unit, True, index)
+
+
+def is_row_numbers(index: Any) -> bool:
+    """Whether an index only counts the rows, as opposed to giving their times."""
+    return index.dtype.kind in "iu" and index.name in (None, "dim_0", "index")
 
 
 def _row_numbers(index: Any, row_bytes: int) -> tuple[Any, np.ndarray]:

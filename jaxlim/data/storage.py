@@ -69,7 +69,7 @@ def to_xarray(fit: Fit) -> Any:
 
     if not isinstance(fit, Fit):
         raise InputError(
-            f"This needs a Fit, not a {type(fit).__name__}. The order is save(fit, path), and a "
+            f"This needs a Fit, not a {type(fit).__name__}. The fit is the first argument, and a "
             "study's fits are study.fits."
         )
     if is_traced(fit):

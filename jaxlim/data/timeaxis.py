@@ -1,6 +1,7 @@
 """From the times that users have to a regular axis with a step and a unit."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -24,6 +25,7 @@ SECONDS = {
 _ALIASES = {"yr": "year", "d": "day", "h": "hour", "hr": "hour", "min": "minute"}
 _ALIASES |= {"s": "second", "sec": "second", "ms": "millisecond", "decimal_year": "year"}
 _SAMPLES_A_YEAR = (2, 3, 4, 6, 12, 24, 36, 52, 365.25 / 7, 73, 360, 365, 365.25)
+AGE = re.compile(r"(?<![a-z])(ages?|(yr|ka|kyr)?bp|b2k|ka|ma|ago|before)(?![a-z])", re.IGNORECASE)
 _JITTER = 0.01  # of a step
 
 
@@ -126,6 +128,17 @@ def regular_axis(index: Any, unit: str = "", row_bytes: int = 8) -> tuple[TimeAx
     rows = np.empty_like(positions)
     rows[order] = positions
     return axis, rows
+
+
+def warn_if_ages(index: Any, unit: str) -> None:
+    """Ages count backwards, so sorting them as times would swap lead and lag."""
+    label = f"{index.name or ''} {unit}".strip()
+    if index.dtype.kind in "iuf" and AGE.search(label) and index.max() > -index.min():
+        warn(
+            f"The times ({label}) look like ages, but a larger one is taken as later. If they "
+            "count backwards, negate them: x.set_axis(-x.index).",
+            DataWarning,
+        )
 
 
 def _filled(axis: TimeAxis, positions: np.ndarray) -> TimeAxis:

@@ -2,13 +2,14 @@
 
 import datetime
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxlim.data import dates
-from jaxlim.data.series import Series
+from jaxlim.data.series import Series, is_row_numbers
 from jaxlim.data.timeaxis import SECONDS, TimeAxis
 from jaxlim.errors import InputError
 
@@ -18,7 +19,8 @@ class Clock:
     """Counts time in samples from the first row of the training data.
 
     `kind`, `step` and `unit` are a `TimeAxis`'s `clock`, `step` and `step_unit`, and `origin` is
-    its first reading. `kind` is "" for data without times.
+    its first reading. Data without times have the `kind` "rows" if they have row numbers, and
+    else "". `landmarks` are the row, column and value of the first few entries.
     """
 
     dt: float | None = None
@@ -28,14 +30,37 @@ class Clock:
     origin: float = 0
     calendar: str = ""
     zone: str = ""
+    landmarks: Sequence[Sequence[float]] = ()
 
     @classmethod
     def of(cls, series: Series) -> "Clock":
         if (time := series.time) is None:
-            return cls(series.dt)
+            if (numbers := _row_numbers(series)) is None:
+                return cls(series.dt)
+            step = numbers[1] - numbers[0] if len(numbers) > 1 else 1
+            return cls(series.dt, "rows", float(step), origin=int(numbers[0]))
         origin = time.readings()[0].item()
         calendar, zone = dates.calendar(time.index), _zone(time.index)
         return cls(time.dt, time.clock, float(time.step), time.step_unit, origin, calendar, zone)
+
+    def with_landmarks(self, x: np.ndarray) -> "Clock":
+        """The clock with a few of the training's values, by which to know its start again."""
+        places = zip(*np.unravel_index(np.flatnonzero(~np.isnan(x))[:8], x.shape), strict=True)
+        return replace(self, landmarks=[[int(i), int(j), float(x[i, j])] for i, j in places])
+
+    def is_guess(self, series: Series, x: np.ndarray) -> bool:
+        """Whether the rows `x` of a series are placed on no evidence, or against it."""
+        if self._timed and has_times(series):
+            return False
+        first = int(self.samples(series)[0])
+        marks = [(int(i) - first, int(j), value) for i, j, value in self.landmarks]
+        seen = [(x[i, j], value) for i, j, value in marks if 0 <= i < len(x)]
+        agree = [math.isclose(*pair, rel_tol=1e-4) for pair in seen if not np.isnan(pair[0])]
+        return not all(agree) if agree else first == 0
+
+    @property
+    def _timed(self) -> bool:
+        return self.kind not in ("", "rows")
 
     @property
     def dated(self) -> bool:
@@ -51,14 +76,15 @@ class Clock:
         return round(samples) if np.isclose(samples, np.rint(samples), 1e-6, 0) else samples
 
     def samples(self, series: Series) -> np.ndarray:
-        """The place of each row. Without dates on both sides, row 0 is the training's row 0."""
+        """The place of each row: by times or row numbers, if both sides have them, or from 0."""
         rows, index = np.arange(len(series.values), dtype=float), series.index
-        lone_time = len(rows) == 1 and index is not None
-        lone_time = lone_time and (index.dtype.kind != "i" or index.name is not None)
-        if not self.kind or not (series.time or lone_time):
+        if not (self._timed and has_times(series)):
             if self.dt and series.dt and not math.isclose(self.dt, series.dt, rel_tol=1e-6):
                 raise _mismatch(f"have dt = {series.dt:g}", f"dt = {self.dt:g}")
-            return rows
+            numbers = _row_numbers(series) if self.kind == "rows" else None
+            if numbers is None or (np.diff(numbers[:2]) != self.step).any():
+                return rows
+            return rows + (numbers[0] - self.origin) / self.step
 
         if series.time:
             own = Clock.of(series)
@@ -106,6 +132,18 @@ class Clock:
 
     def _steps(self) -> str:
         return f"steps of {self.step:g}" + (f" {self.unit}(s)" if self.unit else "")
+
+
+def has_times(series: Series) -> bool:
+    """Whether the rows have times, or the one row has a time."""
+    return series.time is not None or (series.index is not None and _row_numbers(series) is None)
+
+
+def _row_numbers(series: Series) -> np.ndarray | None:
+    index = series.index
+    if series.time is not None or index is None or not is_row_numbers(index):
+        return None
+    return np.asarray(index, np.int64)
 
 
 def _zone(index: Any) -> str:

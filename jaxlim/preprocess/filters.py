@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class RunningMean(Step):
 
     width: float
     centred: bool = True
+    smooths: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._require("width", float)
@@ -61,6 +63,7 @@ class LowPass(Step):
     period: float
     centred: bool = True
     order: int = 2
+    smooths: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         self._require("period", float)

@@ -13,7 +13,7 @@ from jaxlim import limits
 from jaxlim.data.arrays import is_instance
 from jaxlim.data.layout import Layout
 from jaxlim.data.series import Series, align, as_runs, holds_runs
-from jaxlim.errors import InputError
+from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.preprocess.clock import Clock
 from jaxlim.preprocess.step import State, Step
 from jaxlim.preprocess.text import STEPS, parse
@@ -43,6 +43,11 @@ class Pipeline:
     def looks_ahead(self) -> bool:
         """Whether a step uses later samples, which flatters a forecast's skill."""
         return any(step.looks_ahead for step in self.steps)
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether a step, such as a cycle or a trend, must know where in time the rows lie."""
+        return any(step.uses_time and not step.smooths for step in self.steps)
 
     @property
     def explained_variance(self) -> np.ndarray | None:
@@ -85,9 +90,30 @@ class Pipeline:
         if not self.steps:
             return series
         x, samples = _loaded(series), self._samples(series)
+        if self.follows_time and self._clock.is_guess(series, x):
+            warn(
+                "With no times to go by, a cycle or a trend is removed as if these data had the "
+                "same row 0 as the training data, but their values differ. If they start "
+                "elsewhere, give both a time index.",
+                DataWarning,
+            )
         for step, state in self._stages:
             x = step.apply(state, x, samples)
         return replace(series, values=x.astype(series.values.dtype), layout=self.output_layout)
+
+    def smoothed(self, series: Series) -> np.ndarray:
+        """The values in the original columns and units, with the filters' effect and no other."""
+        samples = self._samples(series)
+
+        def through(x: np.ndarray, stages: list[tuple[Step, State]]) -> np.ndarray:
+            if not any(step.smooths for step, _ in stages):
+                return x
+            (step, state), *rest = stages
+            y = step.apply(state, x, samples)
+            smooth = through(y, rest)
+            return smooth if step.smooths else x + step.expand(state, smooth - y)
+
+        return through(_loaded(align(series, self.layout)), self._stages)
 
     def transform(self, x: Any) -> Any:
         """Preprocess an array, a pandas or xarray object, or a list of runs, into the same."""
@@ -181,11 +207,13 @@ def fit_pipeline(steps: Step | str | Sequence[Step | str], runs: Sequence[Series
                 "such as [Cycle(), ZScore(), EOF(10)]."
             )
     layout = output = runs[0].layout
-    clock = Clock.of(next((run for run in runs if run.time), runs[0]))
+    first = next((run for run in runs if run.time), runs[0])
+    clock = Clock.of(first)
     if not chosen:
         return Pipeline((), layout, layout, clock, (), ())
 
     values = [_loaded(align(run, layout)) for run in runs]
+    clock = clock.with_landmarks(values[runs.index(first)])
     samples = [_samples(chosen, clock, run) for run in runs]
     land = np.all([np.isnan(x).all(axis=0) for x in values], axis=0)
     if land.all():

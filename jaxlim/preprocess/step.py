@@ -31,6 +31,7 @@ class Step:
     """
 
     uses_time: ClassVar[bool] = True
+    smooths: ClassVar[bool] = False
 
     @property
     def looks_ahead(self) -> bool:

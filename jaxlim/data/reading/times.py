@@ -17,6 +17,7 @@ from jaxlim.data.reading.dates import (
 )
 from jaxlim.data.reading.numbers import Column
 from jaxlim.data.reading.options import Options, choose
+from jaxlim.data.timeaxis import AGE
 from jaxlim.errors import FileError
 
 # The parts of a time after the year, in order, with their lowest and highest values.
@@ -253,6 +254,8 @@ def _from_numbers(
     values, name = column.values, role(column.label)
     if not np.isfinite(values).all():
         raise column.fault(int(np.argmin(np.isfinite(values))), UNREADABLE)
+    if AGE.search(column.label):  # a fit needs the name, to see that they run backwards
+        return pd.Index(values, name=column.name)
     if is_year and is_whole(values, -9998, 99_998).all():
         return calendar(column.fault, years(column))
     if fields := _compact(values, 0.5 if name == "date" else 0.9):
