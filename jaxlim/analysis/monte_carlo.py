@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -177,12 +178,12 @@ def monte_carlo(
     n, dtype = len(model.Q), model.Q.dtype
     default = "auto" if getattr(model, "tau", None) is not None else "white"
     method = fit_options.pop("method", default)
-    options = white_options if method == "white" else colored_options
-    _arguments.known_options(fit_options, options, f"A study by method={method!r}")
     if method == "white":
-        settings, known = white_options(n, dt, **fit_options)
+        options = partial(white_options, n, dt)
     else:
-        settings, known = colored_options(n, dt, dtype, method=method, **fit_options)
+        options = partial(colored_options, n, dt, dtype, method=method)
+    _arguments.known_options(fit_options, options, f"A study by method={method!r}")
+    settings, known = options(**fit_options)
     require_samples(simulation.samples, n, settings)
     experiment = Experiment(
         simulation,

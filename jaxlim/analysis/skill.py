@@ -67,7 +67,7 @@ class Skill(eqx.Module):
             "CRPS": self.crps,
             "climatology CRPS": self.climatology.crps,
         }
-        table = np.stack([_by_column(scores) for scores in columns.values()], 2)
+        table = np.stack([as_columns(scores, 1) for scores in columns.values()], 2)
         names = self.names
         if len(names) > 10:
             scored = np.isfinite(table).any((0, 2)).sum()
@@ -79,10 +79,11 @@ class Skill(eqx.Module):
         return align(rows)
 
 
-def _by_column(scores: Any) -> np.ndarray:
-    """Scores of a table, a grid or several grids, as `(lead, n)`."""
-    fields = scores.values() if hasattr(scores, "data_vars") else [scores]
-    return np.hstack([np.asarray(field).reshape(len(field), -1) for field in fields])
+def as_columns(values: Any, leading: int) -> np.ndarray:
+    """An array, a DataArray or a Dataset as its first `leading` axes, and one axis of columns."""
+    fields = values.data_vars.values() if hasattr(values, "data_vars") else [values]
+    flat = [np.asarray(field).reshape(*field.shape[:leading], -1) for field in fields]
+    return np.concatenate(flat, axis=-1)
 
 
 @jax.jit

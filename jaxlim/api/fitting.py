@@ -163,7 +163,7 @@ def _report(fit: Fit, shape: checks.Shape) -> None:
     rates = np.abs(np.linalg.eigvals(A)) * dt if finite else shape.first / 2
     if finite and hasattr(fit.model, "tau") and fit.known.tau is None:
         rates = np.append(rates, dt / float(fit.model.tau))
-    count = fit.samples if fit.present is None else int(np.sum(fit.present))
+    count = fit.complete_samples
     checks.warn_if_drifting(shape, fit.names, rates.min(), count)
     if fit.status == Status.BAD_DATA or not finite:
         raise InputError(fit.message)

@@ -136,8 +136,9 @@ class Pairing:
                 "them with their time index."
             )
         if pipeline.explained_variance is not None:  # it has an EOF step
-            gaps = np.isnan(np.asarray(series.values)) & ~np.isnan(pipeline.matrix[None, :, 0])
-            partial = np.flatnonzero(gaps.any(1) & ~np.isnan(np.asarray(series.values)).all(1))
+            absent = np.isnan(np.asarray(series.values))
+            gaps = absent & ~np.isnan(pipeline.matrix[None, :, 0])
+            partial = np.flatnonzero(gaps.any(1) & ~absent.all(1))
             if partial.size:
                 row = partial[-1]
                 warn(

@@ -106,7 +106,7 @@ def fit_as_json(fit: Fit) -> dict[str, Any]:
         "time_unit": fit.time_unit,
         "dt": fit.dt,
         "window": fit.window,
-        "samples": fit.samples if fit.present is None else np.sum(fit.present),
+        "samples": fit.complete_samples,
         "preprocessing": list(map(repr, fit.preprocessing.steps if fit.preprocessing else ())),
         **model_as_json(fit.model),
         **{key: getattr(fit, key) for key in ("mean", "measurement_noise", "residual", "repaired")},

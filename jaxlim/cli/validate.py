@@ -83,7 +83,7 @@ def _of_fit(options: Namespace, report: Report) -> None:
 
     experiment = _repetition(fit, options.method, jax.random.key(options.seed))
     method, dt = experiment.settings.method, float(fit.dt)
-    gaps = 0 if fit.present is None else int(np.sum(~fit.present))
+    gaps = fit.samples - fit.complete_samples
     facts = [f"{fit.samples} samples" + f" ({gaps} of them gaps)" * bool(gaps)]
     facts += [f"dt = {dt:g} {fit.time_unit}".strip(), f"method = {method}"]
     facts += ["with measurement noise"] * (experiment.error is not None)

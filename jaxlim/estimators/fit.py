@@ -104,6 +104,11 @@ class Fit(eqx.Module):
         return last(self.K_obs).astype(self.K_obs.dtype) * self.dt
 
     @property
+    def complete_samples(self) -> int:
+        """The number of rows that are no gaps, for a single fit."""
+        return self.samples if self.present is None else int(np.sum(self.present))
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The names of the model's variables."""
         return self.labels.names

@@ -27,7 +27,7 @@ def _facts(fit: Fit) -> list[str]:
         return [f"{np.size(fit.status_code)} fits of a {kind}: {count_statuses(fit.status_code)}"]
     unit = f" {fit.time_unit}" if fit.time_unit else ""
     dt, n, tau = float(fit.dt), len(fit.names), getattr(fit.model, "tau", None)
-    rows = fit.samples if fit.present is None else int(np.sum(fit.present))
+    rows = fit.complete_samples
     span = f"{'lag' if tau is None else 'window'} = {float(fit.window):.6g}{unit}"
     method = fit.method + (f" ({fit.stencil})" if fit.stencil else "")
     facts = [

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlim import _arguments
-from jaxlim.analysis.skill import Skill
+from jaxlim.analysis.skill import Skill, as_columns
 from jaxlim.api.forecasting import forecast
 from jaxlim.api.pairing import Pairing, as_leads
 from jaxlim.data.arrays import is_instance
+from jaxlim.data.layout import Layout
 from jaxlim.data.series import Series
 from jaxlim.errors import InputError
 from jaxlim.estimators.fit import Fit
@@ -25,16 +26,9 @@ SCORES = {"rmse": "RMSE", "correlation": "anomaly correlation", "crps": "CRPS"}
 FAIR = (0.9, 1.1)
 
 
-def _column(values: Any, i: int, leading: int) -> np.ndarray:
-    """Column `i` of an array, a DataArray or a Dataset, whose first `leading` axes are kept."""
-    fields = values.data_vars.values() if hasattr(values, "data_vars") else [values]
-    flat = [np.asarray(field).reshape(*field.shape[:leading], -1) for field in fields]
-    return np.concatenate(flat, axis=-1)[..., i]
-
-
 def _by_lead(result: Skill, values: Any, variable: Any) -> tuple[np.ndarray, np.ndarray]:
     order = np.argsort(np.asarray(result.leads))
-    column = _column(values, position(variable, result.names), 1)
+    column = as_columns(values, 1)[:, position(variable, result.names)]
     return np.asarray(result.leads)[order], column[order]
 
 
@@ -51,7 +45,7 @@ def _as_skill(result: Any, leads: Any) -> Skill:
             "This plot needs the result of skill or of calibration_ratio. A plain array must have "
             "shape (lead, n), and its leads must be given with leads=."
         )
-    names = names or tuple(f"x{i}" for i in range(result.shape[1]))
+    names = names or Layout.unnamed(result.shape[1]).names
     none: Any = None
     leads, units = as_leads(leads), ("",) * len(names)
     return Skill(leads, none, none, none, result, none, none, none, names, units, unit)
@@ -152,7 +146,7 @@ def plume(
     style: Any = canvas.OBSERVED | {"linestyle": "-", "linewidth": 0.6}
     ax.plot((rows - row) * dt, pairing.values[rows, i], label="observed", **style)
     for k, (name, found) in enumerate(forecasts.items()):
-        mean, std = (_column(part, i, 2)[row] for part in (found.mean, found.std))
+        mean, std = (as_columns(part, 2)[row, :, i] for part in (found.mean, found.std))
         label = canvas.literal(f"{name}, {100 * level:g}% range")
         ax.plot(leads, mean, marker="o" * (len(leads) == 1), label=label, **canvas.stroke(k))
         low, high = mean - width * std, mean + width * std

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxlim import _arguments
 from jaxlim.api.diagnosing import edge_weights
+from jaxlim.data.layout import Layout
 from jaxlim.errors import InputError
 from jaxlim.estimators.fit import Fit
 from jaxlim.models.sis import SIS
@@ -104,4 +105,4 @@ def _weights(source: Any) -> tuple[np.ndarray, Any]:
     if not 0 < len(W) <= MOST_NODES:
         raise InputError(f"A drawing holds 1 to {MOST_NODES} nodes, not {len(W)}. Try field_map.")
     np.fill_diagonal(W, 0)
-    return W, [f"x{i}" for i in range(len(W))] if names is None else names
+    return W, Layout.unnamed(len(W)).names if names is None else names

@@ -10,7 +10,7 @@ from jaxlim.api.pairing import model_and_labels
 from jaxlim.data.layout import listed
 from jaxlim.errors import InputError
 from jaxlim.estimators.fit import Fit, Labels
-from jaxlim.models.lim import AbstractLIM
+from jaxlim.models.lim import AbstractLIM, require_single
 
 
 def require_values(item: Any) -> None:
@@ -41,8 +41,8 @@ def require(item: Any, kind: Any, wanted: str) -> Any:
     if not isinstance(item, kind):
         raise InputError(f"This plot needs {wanted}, not a {type(item).__name__}.")
     require_values(item)
-    if isinstance(item, Fit | AbstractLIM) and model_and_labels(item)[0].A.ndim != 2:
-        raise InputError("This is a batch. Pick member k with jax.tree.map(lambda a: a[k], batch).")
+    if isinstance(item, Fit | AbstractLIM):
+        require_single(item.model if isinstance(item, Fit) else item)
     return item
 
 

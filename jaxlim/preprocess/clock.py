@@ -48,11 +48,11 @@ class Clock:
         places = zip(*np.unravel_index(np.flatnonzero(~np.isnan(x))[:8], x.shape), strict=True)
         return replace(self, landmarks=[[int(i), int(j), float(x[i, j])] for i, j in places])
 
-    def is_guess(self, series: Series, x: np.ndarray) -> bool:
-        """Whether the rows `x` of a series are placed on no evidence, or against it."""
+    def is_guess(self, series: Series, x: np.ndarray, samples: np.ndarray) -> bool:
+        """Whether the rows `x` of a series lie at `samples` on no evidence, or against it."""
         if self._timed and has_times(series):
             return False
-        first = int(self.samples(series)[0])
+        first = int(samples[0])
         marks = [(int(i) - first, int(j), value) for i, j, value in self.landmarks]
         seen = [(x[i, j], value) for i, j, value in marks if 0 <= i < len(x)]
         agree = [math.isclose(*pair, rel_tol=1e-4) for pair in seen if not np.isnan(pair[0])]
@@ -136,7 +136,9 @@ class Clock:
 
 def has_times(series: Series) -> bool:
     """Whether the rows have times, or the one row has a time."""
-    return series.time is not None or (series.index is not None and _row_numbers(series) is None)
+    return series.time is not None or (
+        series.index is not None and not is_row_numbers(series.index)
+    )
 
 
 def _row_numbers(series: Series) -> np.ndarray | None:

@@ -90,7 +90,7 @@ class Pipeline:
         if not self.steps:
             return series
         x, samples = _loaded(series), self._samples(series)
-        if self.follows_time and self._clock.is_guess(series, x):
+        if self.follows_time and self._clock.is_guess(series, x, samples):
             warn(
                 "With no times to go by, a cycle or a trend is removed as if these data had the "
                 "same row 0 as the training data, but their values differ. If they start "
