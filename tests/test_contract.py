@@ -195,11 +195,12 @@ def test_larger_fits_export_too(n):
 def test_batched_solves_do_not_deadlock_with_default_settings(plain_environment):
     program = """
 import jax, numpy as np, jaxlim as jl
-from jaxlim.linalg.symmetric import symmetric_sqrt
+from jaxlim.linalg.symmetric import eigh, symmetric_sqrt
 
 def both(A, B):
     solved = jl.linalg.solve_lyapunov(A, B), jl.linalg.solve_lyapunov(B, A)
-    return *solved, symmetric_sqrt(-A - A.T), symmetric_sqrt(-B - B.T)
+    vectors = eigh(A + A.T)[1], eigh(B + B.T)[1]
+    return *solved, *vectors, symmetric_sqrt(-A - A.T), symmetric_sqrt(-B - B.T)
 
 for members, n in (20000, 8), (500, 40):
     noise = np.random.default_rng(0).normal(size=(2, members, n, n)) / (9 * n)
