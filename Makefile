@@ -1,13 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+GPU_VENV ?= .venv-gpu
+GPU_JAX ?= 0.10.2
+BENCHMARKS := accuracy assimilation forecast_costs forecasts meters quadratic records uncertainty worst_cases
 
-.PHONY: demo test lint docs data notebooks speed accuracy records forecasts
+.PHONY: demo test lint docs data notebooks speed $(BENCHMARKS) gpu-report
 
 demo: $(VENV)/.core  ## Fit the paper's system, and run its 1024-member study
 	$(BIN)/jaxlim validate --show-fit
 
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q jaxlim
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
@@ -24,8 +28,22 @@ data: $(VENV)/.dev  ## Fetch the real data for the tests and notebooks
 notebooks: $(VENV)/.dev  ## Run every notebook at small size
 	$(BIN)/python notebooks/run.py
 
-speed accuracy records forecasts: $(VENV)/.bench
+$(BENCHMARKS): $(VENV)/.bench
 	$(BIN)/python -m benchmarks.$@
+
+# `make speed AGAINST=../other TASKS="row-1 sis"` prints ratios to another checkout, with no peers.
+speed: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.$(if $(AGAINST),against $(AGAINST),speed) $(TASKS)
+
+gpu-report: $(GPU_VENV)/.cuda  ## Compile for an A100, on Linux with no GPU, and count the kernels
+	$(GPU_VENV)/bin/python -m benchmarks.gpu_report $(TASKS)
+
+# XLA's GPU compiler and NVIDIA's assembler, without the libraries that only a run needs.
+$(GPU_VENV)/.cuda: pyproject.toml
+	$(PYTHON) -m venv $(GPU_VENV)
+	$(GPU_VENV)/bin/pip install -q -e . pytest jax==$(GPU_JAX) jaxlib==$(GPU_JAX) \
+		jax-cuda12-plugin==$(GPU_JAX) jax-cuda12-pjrt==$(GPU_JAX) nvidia-cuda-nvcc-cu12
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

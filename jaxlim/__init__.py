@@ -1,39 +1,16 @@
 """Linear inverse models with white or colored noise, in JAX."""
 
 from jaxlim import datasets, limits, linalg, paper, plot, preprocess
+from jaxlim._jax.cache import enable_cache
 from jaxlim._version import __version__ as __version__
-from jaxlim.analysis.comparison import NoiseComparison
-from jaxlim.analysis.diagnostics import LagTest, NoiseModes, NyquistCheck, Whiteness
-from jaxlim.analysis.dmd import DMD
-from jaxlim.analysis.growth import OptimalGrowth
-from jaxlim.analysis.intervals import Bounds, Intervals
-from jaxlim.analysis.monte_carlo import Study
-from jaxlim.analysis.skill import Scores, Skill
-from jaxlim.api.attribution import decouple, information_flow, mode_filter
-from jaxlim.api.correlations import correlation, tau_objective
-from jaxlim.api.diagnosing import (
-    edge_weights,
-    lag_test,
-    modes,
-    noise_modes,
-    nyquist_check,
-    optimal_growth,
-    projected_dmd,
-    whiteness,
-)
-from jaxlim.api.fitting import compare_noise, fit_colored, fit_lim, fit_white
-from jaxlim.api.forecasting import (
-    calibration_ratio,
-    cross_validate,
-    forecast,
-    forecast_ensemble,
-    skill,
-)
-from jaxlim.api.outlook import Forecast, expected_skill
-from jaxlim.api.records import Reconstruction, reconstruct, surrogates
-from jaxlim.api.studies import confidence_intervals, monte_carlo
-from jaxlim.cache import enable_cache
-from jaxlim.data.reading import read
+from jaxlim.dynamics.decouple import decouple
+from jaxlim.dynamics.edge_weights import edge_weights
+from jaxlim.dynamics.information_flow import information_flow
+from jaxlim.dynamics.mode_filter import mode_filter
+from jaxlim.dynamics.modes import NoiseModes, modes, noise_modes
+from jaxlim.dynamics.optimal_growth import OptimalGrowth, optimal_growth
+from jaxlim.dynamics.projected_dmd import DMD, projected_dmd
+from jaxlim.dynamics.response import forced_response, response
 from jaxlim.errors import (
     DataWarning,
     FileError,
@@ -44,22 +21,50 @@ from jaxlim.errors import (
     NyquistError,
     PrecisionWarning,
 )
-from jaxlim.estimators.fit import Fit
-from jaxlim.estimators.problem import Choice
-from jaxlim.estimators.status import Status
+from jaxlim.fitting.compare_noise import NoiseComparison, compare_noise
+from jaxlim.fitting.correlation import correlation
+from jaxlim.fitting.fit_colored import fit_colored
+from jaxlim.fitting.fit_lim import fit_lim
+from jaxlim.fitting.fit_white import fit_white
+from jaxlim.fitting.log_likelihood import log_likelihood
+from jaxlim.fitting.misses import FitCheck
+from jaxlim.fitting.result import Fit
+from jaxlim.fitting.settings import Choice
+from jaxlim.fitting.status import Status
+from jaxlim.fitting.tau_objective import tau_objective
+from jaxlim.forecasting.assimilate import assimilate
+from jaxlim.forecasting.compare_skill import SkillComparison, compare_skill
+from jaxlim.forecasting.cross_validate import cross_validate
+from jaxlim.forecasting.expected_skill import expected_skill
+from jaxlim.forecasting.forecast import Forecast, forecast
+from jaxlim.forecasting.forecast_ensemble import forecast_ensemble
+from jaxlim.forecasting.hindcast import hindcast
+from jaxlim.forecasting.hindcast_result import Hindcast
+from jaxlim.forecasting.reconstruct import Reconstruction, reconstruct
+from jaxlim.forecasting.scores import Scores, Skill
+from jaxlim.forecasting.skill import calibration_ratio, skill
+from jaxlim.io.load import load
+from jaxlim.io.read import read
+from jaxlim.io.save import save
+from jaxlim.io.to_xarray import to_xarray
 from jaxlim.models.colored import ColoredLIM
+from jaxlim.models.eigenmodes import Modes
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.models.mixed import MixedLIM
-from jaxlim.models.modes import Modes
 from jaxlim.models.nonlinear import NonlinearModel
 from jaxlim.models.parameters import Parameter
 from jaxlim.models.periodic import PeriodicLIM
 from jaxlim.models.sis import SIS
 from jaxlim.models.white import WhiteLIM
-from jaxlim.saving.dataset import to_xarray
-from jaxlim.saving.storage import load, save
-from jaxlim.simulation.paths import simulate
+from jaxlim.simulation.simulate import simulate
 from jaxlim.statistics.stencils import Stencil
+from jaxlim.validation.bounds import Bounds
+from jaxlim.validation.confidence_intervals import Intervals, confidence_intervals
+from jaxlim.validation.lag_test import LagTest, lag_test
+from jaxlim.validation.monte_carlo import Study, monte_carlo
+from jaxlim.validation.nyquist_check import NyquistCheck, nyquist_check
+from jaxlim.validation.surrogates import surrogates
+from jaxlim.validation.whiteness import Whiteness, whiteness
 
 __all__ = [
     "DMD",
@@ -71,8 +76,10 @@ __all__ = [
     "DataWarning",
     "FileError",
     "Fit",
+    "FitCheck",
     "FitWarning",
     "Forecast",
+    "Hindcast",
     "InputError",
     "Intervals",
     "JaxlimWarning",
@@ -92,13 +99,16 @@ __all__ = [
     "Reconstruction",
     "Scores",
     "Skill",
+    "SkillComparison",
     "Status",
     "Stencil",
     "Study",
     "WhiteLIM",
     "Whiteness",
+    "assimilate",
     "calibration_ratio",
     "compare_noise",
+    "compare_skill",
     "confidence_intervals",
     "correlation",
     "cross_validate",
@@ -110,13 +120,16 @@ __all__ = [
     "fit_colored",
     "fit_lim",
     "fit_white",
+    "forced_response",
     "forecast",
     "forecast_ensemble",
+    "hindcast",
     "information_flow",
     "lag_test",
     "limits",
     "linalg",
     "load",
+    "log_likelihood",
     "mode_filter",
     "modes",
     "monte_carlo",
@@ -129,6 +142,7 @@ __all__ = [
     "projected_dmd",
     "read",
     "reconstruct",
+    "response",
     "save",
     "simulate",
     "skill",

@@ -8,8 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxlim._control import is_traced
+from jaxlim._jax.control import is_traced
 from jaxlim.errors import InputError
+
+LEGACY_KEYS = {(2,): "threefry2x32", (4,): "rbg"}
 
 
 def positive(value: Any, name: str) -> Any:
@@ -71,7 +73,8 @@ def known_options(options: Collection[str], function: Callable[..., Any], owner:
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         return
     taken = [p.name for p in parameters if p.default is not p.empty and p.name != "dt"]
-    if unknown := [name for name in options if name not in taken]:
+    unknown = [name for name in options if name not in taken]
+    if unknown:
         raise InputError(f"{owner} has no option {unknown[0]!r}. It takes {', '.join(taken)}.")
 
 
@@ -85,8 +88,8 @@ def fraction(value: Any, name: str) -> Any:
 
 def random_key(key: Any) -> jax.Array:
     """`key` as one typed JAX key."""
-    if hasattr(key, "dtype") and key.dtype == np.uint32 and key.shape == (2,):
-        return jax.random.wrap_key_data(key)
+    if hasattr(key, "dtype") and key.dtype == np.uint32 and key.shape in LEGACY_KEYS:
+        return jax.random.wrap_key_data(key, impl=LEGACY_KEYS[key.shape])
     if not hasattr(key, "dtype") or not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         raise InputError(f"key must be a JAX key such as jax.random.key(0), but is {key!r}.")
     if key.shape != ():

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from jaxlim._control import is_traced
+from jaxlim._jax.control import is_traced
 
 SHOWN = 40  # values: a larger array prints as its shape
 

@@ -12,10 +12,14 @@ def phase_label(turn: float, period: float) -> str:
 
 def printable(text: str) -> str:
     """The text, with its control characters written out."""
+    if text.isprintable():
+        return text
     return "".join(c if unicodedata.category(c) != "Cc" else repr(c)[1:-1] for c in text)
 
 
 def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
     return sum(
         0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
         for c in text

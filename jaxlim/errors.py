@@ -39,7 +39,9 @@ class PrecisionWarning(JaxlimWarning):
 
 def warn(message: str, category: type[JaxlimWarning]) -> None:
     """Warn, pointing at the first caller outside jaxlim."""
-    frame, level = _getframe(), 1
+    frame = _getframe()
+    level = 1
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

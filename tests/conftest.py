@@ -7,47 +7,54 @@ import jax
 import pytest
 from hypothesis import settings
 
-# Compiling is most of the suite's time, so XLA is told to hurry, and processes share what they
-# compile. Tests of behaviour under default settings use `plain_environment`.
-HURRY = "--xla_backend_optimization_level=0"
-if jax.__version_info__ < (0, 11):
+from jaxlim._jax import process
+
+# Compiling is most of the suite's time, so XLA is told to hurry. Each worker has one core, so it
+# does not split a program among threads. Tests of default settings use `plain_environment`.
+HURRY = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+OLD_EMITTERS = jax.__version_info__ < (0, 11)
+if OLD_EMITTERS:
     HURRY += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", HURRY)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, whose idle threads would spin
 os.environ["JAXLIM_NO_CACHE"] = "1"  # or the command line would write to the user's cache
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_traceback_in_locations_limit", 0)  # programs need not record their source
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+# The shares of its memory mappings at which a worker frees its programs. The newer emitters take
+# several times as many for one program, so they need more room.
+SHARE_BETWEEN_TESTS = 0.7 if OLD_EMITTERS else 0.5
+process.SHARE = 0.85
+
+# Tracing makes so many objects that, by default, a tenth of its time goes to collecting.
+gc.set_threshold(200_000, 20, 20)
+
 
 def pytest_collection_finish():
-    """Tracing makes so many objects that, by default, a tenth of its time goes to collecting."""
     gc.freeze()
-    gc.set_threshold(50_000, 20, 20)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_compilation_cache(tmp_path_factory):
-    folder = tmp_path_factory.getbasetemp()
-    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
-    # Set JAX_COMPILATION_CACHE_DIR to keep the programs from one run of the tests to the next.
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+def pytest_sessionfinish():
+    gc.freeze()  # or the last collections would take seconds
 
 
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
-    """Linux gives a process 65,530 memory mappings, and every compiled kernel takes a few."""
-    start, maps = time.monotonic(), Path("/proc/self/maps")
+    """Free the programs between tests, before jaxlim would do so in the middle of one.
+
+    A test that counts what is compiled or traced would otherwise depend on those before it.
+    """
+    start = time.monotonic()
     yield
-    may_have_compiled = time.monotonic() - start > 0.3
-    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
-        jax.clear_caches()
-        gc.collect()
+    if time.monotonic() - start > 2:
+        process.PROCESS.make_room(SHARE_BETWEEN_TESTS)
 
 
 @pytest.fixture(scope="session")

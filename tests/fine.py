@@ -83,3 +83,47 @@ def fine_records(systems, n, rows, averaged=0, members=1, seed=0, substeps=20):
             row += (z[:n] + after[:n]) / (2 * substeps) * bool(averaged)
             z = after
     return np.mean([x[k : k + rows] for k in range(2 * before + 1)], 0).transpose(2, 0, 1)
+
+
+def dense_log_density(values, mean, covariance):
+    """The normal log density of the values that are not NaN."""
+    seen = ~np.isnan(values)
+    S = covariance[seen][:, seen]
+    error = (values - mean)[seen]
+    return -(np.linalg.slogdet(2 * np.pi * S)[1] + error @ np.linalg.solve(S, error)) / 2
+
+
+def dense_rows(systems, windows, rows, force=None):
+    """The exact mean and covariance of so many rows, flat, with a system for each unit of time.
+
+    Variable `i` of row `k` is the mean over `k + windows[i]`, whose ends are multiples of 1/4.
+    `force[k]` is added to `dx/dt` from `k` to `k + 1`, and `force[0]` at all earlier times.
+    """
+    n, d, cycle = len(windows), len(systems[0][0]), len(systems)
+    force = np.zeros((1, n)) if force is None else force
+    first = -cycle * (400 // cycle + 1)  # long enough ago for any start to be forgotten
+    ends = np.array(windows, float)[None] + np.arange(rows)[:, None, None]
+
+    # The state is (integral of x over a quarter, z, force).
+    quarters = []
+    for M, N in systems:
+        drift = sl.block_diag(np.zeros((n, n)), M, np.zeros((n, n)))
+        drift[:n, n : 2 * n] = drift[n : 2 * n, -n:] = np.eye(n)
+        quarters += fine_steps([(drift, np.pad(N, n))], 0.25)
+
+    size = rows * n
+    mean, covariance = np.zeros(size + d), np.zeros((size + d, size + d))
+    for k in range(4 * first, round(4 * ends.max())):
+        G, W = quarters[k // 4 % cycle]
+        start, end = ends[..., 0], ends[..., 1]
+        inside = (start <= k / 4) & (k / 4 < end)
+        instant = (start == end) & (end == (k + 1) / 4)
+        share = inside / np.where(end > start, end - start, 1)
+        gather = np.zeros((size + d, n + d))
+        gather[:size, :n] = (share[:, :, None] * np.eye(n)).reshape(size, n)
+        gather[:size, n : 2 * n] = (instant[:, :, None] * np.eye(n)).reshape(size, n)
+        gather[size:, n:] = np.eye(d)
+        move = np.hstack([np.eye(size + d, size), gather @ G[:-n, n:-n]])
+        mean = move @ mean + gather @ G[:-n, -n:] @ force[np.clip(k // 4, 0, len(force) - 1)]
+        covariance = move @ covariance @ move.T + gather @ W[:-n, :-n] @ gather.T
+    return mean[:size], covariance[:size, :size]

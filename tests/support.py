@@ -8,7 +8,8 @@ import pytest
 import scipy.linalg as sl
 
 import jaxlim as jl
-from jaxlim.models.sampling import Sampling
+from jaxlim.encoding.origin import Origin
+from jaxlim.statespace.sampling import Sampling
 
 A3 = np.array([[-1.0, 0.5, 1.0], [0.5, -2.0, 0.0], [0.0, 1.0, -1.0]])
 Q3 = np.array([[1.0, 0.0, 0.5], [0.0, 2.0, 1.0], [0.5, 1.0, 2.0]])
@@ -78,7 +79,8 @@ def fit_of(model, *, dt=1.0, averaged=0, noise=0.0, mean=0.0, like=None):
     if like is not None:
         return fit
     settings = replace(fit.settings, sampling=sampling, period=model.period)
-    return replace(fit, dt=dt, mean=mean * each, settings=settings)
+    labels = replace(fit.labels, origin=Origin())  # what it says of other data does not hold
+    return replace(fit, dt=dt, mean=mean * each, settings=settings, labels=labels)
 
 
 @cache

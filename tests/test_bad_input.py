@@ -4,6 +4,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from forms import MAPS
 from scipy.signal import lfilter
 from support import A2, Q2, sample
 
@@ -35,9 +37,9 @@ BOTH = pytest.mark.parametrize("fit", [jl.fit_white, jl.fit_colored])
         (X, 0, "dt.* must be positive"),
         (X, -1, "dt.* must be positive"),
         (X, np.nan, "dt.* must be positive"),
-        (lfilter([1], [1, 0.6], NOISE[:, 0]), 1, "Nyquist mode.*eigenvalue is -0.[56]"),
         (lfilter([1], [1, 0.6], NOISE + NOISE[::-1, ::-1], axis=0), 1, "Nyquist mode"),
         (FRAME.assign(b=lfilter([1], [1, 0.6], NOISE[:, 0])), 1, "Nyquist mode.*largest in 'b'"),
+        (FRAME.assign(b=lfilter([1], [1, 0.6], NOISE[:, 0])), 1, "eigenvalue is -0.[56]"),
     ],
 )
 def test_bad_data(fit, x, dt, message):
@@ -128,3 +130,10 @@ def test_a_traced_lag_is_explained():
     with pytest.raises(jl.InputError, match="cannot be traced"):
         jax.jit(lambda lag: jl.fit_white(X, 1, lag))(2.0)
     assert jax.jit(jl.fit_white)(X, -1.0).status == jl.Status.BAD_DATA
+
+
+def test_grids_are_not_told_to_transpose():
+    maps = xr.Dataset({"a": MAPS[0, :6], "b": MAPS[1, :6]})
+    with pytest.raises(jl.InputError, match=r"EOF\(\{'a': 10, 'b': 10\}\)") as error:
+        jl.fit_white(maps)
+    assert "transpose" not in str(error.value)

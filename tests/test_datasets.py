@@ -1,7 +1,9 @@
 import hashlib
+import runpy
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
 
 import numpy as np
 import pooch
@@ -66,6 +68,39 @@ def test_the_local_folder_comes_first_and_is_checked(server, tmp_path):
     path.write_bytes(CONTENT[:-1])
     with pytest.raises(FileError, match="damaged"):
         datasets._fetch(SOURCE)
+
+
+def test_make_data_copies_the_data_and_nothing_else_from_the_cache(server, tmp_path):
+    (tmp_path / "cache/compiled").mkdir(parents=True)
+    (tmp_path / "cache/compiled/program-cache").write_bytes(b"code")
+    fetch_data = runpy.run_path(str(Path(__file__).parents[1] / ".ci/fetch-data"))["main"]
+    folder = tmp_path / "local"
+    fetch_data(folder, [SOURCE])
+    assert [path for path in folder.rglob("*") if path.is_file()] == [folder / SOURCE.name]
+    assert (folder / SOURCE.name).read_bytes() == CONTENT
+
+
+def test_make_data_knows_every_source():
+    single = {value for value in vars(datasets).values() if isinstance(value, datasets._Source)}
+    assert single < set(datasets._SOURCES)
+
+
+def test_the_records_for_forcing(data_folder):
+    """Well-known events fall in the right months."""
+    assert str(datasets.nino34().Nino34.idxmax())[:7] == "2015-11"
+    assert datasets.global_temperature().temperature.loc["1880-01-01"] == -0.2
+    volcanic = datasets.volcanic_forcing().volcanic
+    assert volcanic.loc["1950":].idxmin().year in (1991, 1992)  # Pinatubo
+    annual = datasets.forcings().loc["1950":]
+    means = volcanic.loc["1950":].resample("YS").mean()
+    assert means.index.equals(annual.index)
+    assert np.corrcoef(means, annual.volcanic)[0, 1] > 0.99
+
+
+def test_the_weather_is_at_the_times_of_the_meters(data_folder):
+    weather = datasets.campus_weather()
+    assert weather.index.equals(datasets.campus().index)
+    assert weather.sunshine.groupby(weather.index.hour).mean().idxmax() in (11, 12, 13)
 
 
 def test_enso(data_folder):

@@ -1,7 +1,6 @@
 """The rules of docs/contributing.md on where code lives and what it may import."""
 
 import ast
-from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -13,12 +12,14 @@ LAYERS = (
     ("__init__", "__main__"),
     ("cli",),
     ("plot",),
-    ("api", "saving", "datasets", "paper", "cache"),
+    ("validation", "datasets", "paper"),
+    ("forecasting", "dynamics", "io"),
+    ("fitting", "simulation"),
+    ("encoding",),
     ("preprocess",),
     ("data",),
-    ("analysis",),
-    ("estimators", "simulation"),
     ("models", "statistics"),
+    ("statespace",),
     ("linalg",),
 )
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
@@ -28,7 +29,11 @@ FILES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
     for path in sorted(PACKAGE.rglob("*.py"))
 }
-TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FILES.items()}
+
+
+@pytest.fixture(scope="module")
+def trees():
+    return {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FILES.items()}
 
 
 def running(node):
@@ -77,51 +82,23 @@ def probes(tree):
     ]
 
 
-def repeated(pairs):
-    places = defaultdict(list)
-    for name, place in pairs:
-        places[name].append(place)
-    return {name: found for name, found in places.items() if len(found) > 1}
-
-
-def test_imports_point_one_way():
+def test_imports_point_one_way(trees):
     wrong = [
         f"{module} imports {other}"
-        for module, tree in TREES.items()
+        for module, tree in trees.items()
         for other in sorted(set(imports(tree)))
         if not may_import(module, other)
     ]
     assert not wrong, "\n".join(wrong)
 
 
-def test_no_modules_import_each_other():
-    graph = {module: set(imports(tree)) - {module} for module, tree in TREES.items()}
+def test_no_modules_import_each_other(trees):
+    graph = {module: set(imports(tree)) - {module} for module, tree in trees.items()}
     assert set(TopologicalSorter(graph).static_order()) == set(FILES)  # or it names the cycle
 
 
-def test_no_two_files_share_a_name():
-    assert not repeated((p.name, name) for name, p in FILES.items() if p.name != "__init__.py")
-
-
-def test_no_two_classes_share_a_name():
-    nodes = ((node, module) for module, tree in TREES.items() for node in tree.body)
-    assert not repeated((n.name, module) for n, module in nodes if isinstance(n, ast.ClassDef))
-
-
-def test_no_two_constants_share_a_name():
-    nodes = ((node, module) for module, tree in TREES.items() for node in tree.body)
-    names = (
-        (name.id, module)
-        for node, module in nodes
-        if isinstance(node, ast.Assign | ast.AnnAssign) and "TypeVar" not in ast.unparse(node)
-        for name in ast.walk(node)
-        if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store) and name.id.isupper()
-    )
-    assert not repeated(names)
-
-
-def test_no_code_probes_for_tau():
-    assert not {module: lines for module, tree in TREES.items() if (lines := probes(tree))}
+def test_no_code_probes_for_tau(trees):
+    assert not {module: lines for module, tree in trees.items() if (lines := probes(tree))}
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,13 @@
 import re
 from pathlib import Path
 
-import pytest
-
 import jaxlim as jl
 
 ROOT = Path(__file__).parent.parent
 
 
-ON_REAL_DATA, OF_THE_PAPER = re.findall(
-    r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S
-)
+# `.ci/install-check` runs and checks the other example, in an installed package.
+ON_REAL_DATA = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[0]
 
 
 def test_the_readmes_seasonal_forecast_runs(data_folder, tmp_path, monkeypatch):
@@ -19,13 +16,6 @@ def test_the_readmes_seasonal_forecast_runs(data_folder, tmp_path, monkeypatch):
     assert (bool(names["fit"].ok), names["fit"].averaged) == (True, 1)
     assert names["forecast"].mean.shape == (552, 3, 10)
     assert (jl.load("indices.nc").model.A == names["fit"].model.A).all()
-
-
-def test_the_readmes_example_of_the_paper_runs():
-    exec(OF_THE_PAPER, names := {})
-    assert names["fit"].ok
-    assert float(names["fit"].model.tau) == pytest.approx(0.5, rel=0.2)
-    assert names["study"].failed == 0
 
 
 def test_the_guide_names_every_public_function():

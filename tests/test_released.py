@@ -1,4 +1,4 @@
-"""What the first release promised still holds. `released/record.py` recorded it."""
+"""What each release promised still holds. `released/record.py` recorded it."""
 
 import importlib
 import json
@@ -7,13 +7,36 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from released import programs, record
+from released import record
 
 import jaxlim as jl
 
-INTERFACE = json.loads((record.HERE / "interface.json").read_text())
-NUMBERS = json.loads((record.HERE / "numbers.json").read_text())
 MARK = 100.0
+SHARE = 0.1  # of its standard error, by which an estimate may move
+
+
+class Release:
+    """The programs of a release, and what was recorded of it."""
+
+    def __init__(self, commit):
+        self.commit = commit
+        self.folder = record.HERE / commit
+        self.programs = record.programs_of(commit)
+        self.interface = json.loads((self.folder / "interface.json").read_text())
+        self.numbers = json.loads((self.folder / "numbers.json").read_text())
+
+
+RELEASES = [Release(commit) for commit in record.RELEASES]
+
+
+def for_each(argument, cases_of):
+    """Run a test for every release, with each of that release's cases."""
+    cases = [
+        pytest.param(release, case, id=f"{release.commit}-{getattr(case, '__name__', case)}")
+        for release in RELEASES
+        for case in cases_of(release)
+    ]
+    return pytest.mark.parametrize(("release", argument), cases)
 
 
 def broken_arguments(old, new):
@@ -61,17 +84,18 @@ def broken_export(old, thing):
 
 
 def changed_numbers(recorded, results, tolerance):
-    for path, shape, old in recorded:
+    for path, shape, old, *errors in recorded:
         where = ".".join(map(str, path))
         try:
-            new_shape, new = record.digest(reduce(record.child, path, results))
+            new_shape, new = record.digest(reduce(record.child, path, results), len(old))
         except (AttributeError, LookupError) as error:
             yield f"{where} is gone: {error!r}"
             continue
         same = new_shape == shape and list(map(type, new)) == list(map(type, old))
         if same and old and isinstance(old[0], float):
             size = np.abs(old)[np.isfinite(old)].max(initial=0)
-            same = np.allclose(new, old, 0, tolerance * size + 1e-13, equal_nan=True)
+            room = tolerance * size + 1e-13 + SHARE * np.array(errors[0] if errors else 0)
+            same = np.allclose(new, old, 0, room, equal_nan=True)
         elif same:
             same = new == old
         if not same:
@@ -83,13 +107,13 @@ def assert_none(faults):
     assert not faults, "\n".join(faults)
 
 
-@pytest.mark.parametrize("name", [name for name in INTERFACE if name.startswith("jaxlim")])
-def test_every_name_and_argument_is_still_there(name):
+@for_each("name", lambda release: [name for name in release.interface if name.startswith("jaxlim")])
+def test_every_name_and_argument_is_still_there(release, name):
     module = importlib.import_module(name)
-    assert {export for export, _ in INTERFACE[name]} <= set(record.exports(module))
+    assert {export for export, _ in release.interface[name]} <= set(record.exports(module))
     assert_none(
         f"{export}: {fault}"
-        for export, old in INTERFACE[name]
+        for export, old in release.interface[name]
         for fault in broken_export(old, getattr(module, export))
     )
 
@@ -110,52 +134,69 @@ def test_only_new_optional_arguments_pass_the_guard(changed, breaks):
     assert any(broken_arguments(old, record.arguments(changed))) == breaks
 
 
-@pytest.mark.parametrize("command", ["fit", "validate"])
-def test_every_flag_and_choice_is_still_there(command):
-    new = record.flags(command)
-    for flag, choices in dict(INTERFACE["flags"])[command].items():
+@pytest.mark.parametrize(
+    ("moved", "breaks"), [([0.09, 0.0], False), ([0.11, 0.0], True), ([0.0, 0.002], True)]
+)
+def test_an_estimate_may_move_by_a_small_part_of_its_own_error(moved, breaks):
+    recorded = [[["A"], [2], [1.0, 2.0], [1.0, 0.01]]]
+    assert any(changed_numbers(recorded, {"A": np.add([1.0, 2.0], moved)}, 1e-9)) == breaks
+
+
+@for_each("command", lambda release: release.programs.COMMANDS)
+def test_every_flag_and_choice_is_still_there(release, command):
+    new = record.flags(release.programs, command)
+    for flag, choices in dict(release.interface["flags"])[command].items():
         assert set(choices) <= set(new[flag]), flag
 
 
-@pytest.mark.parametrize("program", programs.PROGRAMS, ids=lambda program: program.__name__)
-def test_a_program_gets_the_same_results(program, tmp_path, monkeypatch):
+@for_each("program", lambda release: release.programs.PROGRAMS)
+@pytest.mark.filterwarnings("ignore:This fit was saved without")  # what a later format holds
+def test_a_program_gets_the_same_results(release, program, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     results = program()
-    assert_none(changed_numbers(NUMBERS[program.__name__], results, programs.PROGRAMS[program]))
+    tolerance = release.programs.PROGRAMS[program]
+    assert_none(changed_numbers(release.numbers[program.__name__], results, tolerance))
     assert_none(
         f"{name}: {fault}"
-        for (source, name), old in INTERFACE["results"]
+        for (source, name), old in release.interface["results"]
         if source == program.__name__
         for fault in broken_members(old, type(results[name]))
     )
 
 
-@pytest.mark.parametrize("name", ["likelihood", "grid", "batch"])
-def test_a_released_fit_survives_being_saved_again(name, tmp_path):
-    jl.save(jl.load(record.HERE / f"{name}.nc"), tmp_path / "again.nc")
-    recorded = [entry for entry in NUMBERS["saved_fits"] if entry[0][0] == name]
+@for_each("name", lambda release: release.programs.ESTIMATES)
+def test_a_fit_finds_nearly_the_same_model(release, name):
+    assert_none(changed_numbers(release.numbers[name], release.programs.ESTIMATES[name](), 1e-9))
+
+
+@for_each("name", lambda release: release.programs.SAVED)
+def test_a_released_fit_survives_being_saved_again(release, name, tmp_path):
+    jl.save(jl.load(release.folder / f"{name}.nc"), tmp_path / "again.nc")
+    recorded = [entry for entry in release.numbers["saved_fits"] if entry[0][0] == name]
     assert_none(changed_numbers(recorded, {name: jl.load(tmp_path / "again.nc")}, 1e-9))
 
 
-@pytest.mark.parametrize("name", programs.STUDIES)
-def test_a_released_checkpoint_is_read_and_the_study_goes_on(name, tmp_path):
+@for_each("name", lambda release: release.programs.STUDIES)
+def test_a_released_checkpoint_is_read_and_the_study_goes_on(release, name, tmp_path):
     # The saved E1, which is the last array, gets a mark that running a member again would lose.
-    folder = shutil.copytree(record.HERE / "checkpoints" / name, tmp_path / name)
+    folder = shutil.copytree(release.folder / "checkpoints" / name, tmp_path / name)
     with np.load(folder / "members-00000000.npz") as archive:
         saved = dict(archive)
-    saved[f"arr_{len(saved) - 3}"] += MARK
+    arrays = sum(key.startswith("arr_") for key in saved)
+    saved[f"arr_{arrays - 1}"] += MARK
     np.savez(folder / "members-00000000.npz", **saved)
 
-    def marked(path, shape, values):
+    def marked(path, shape, values, *errors):
         if path[-1] == "E1":
             values = [value + MARK * (member < 2) for member, value in enumerate(values)]
         elif path[1:] == ["study", "E1", "mean"]:
             values = [values[0] + MARK]
-        return path, shape, values
+        return [path, shape, values, *errors]
 
-    recorded = [marked(*entry) for entry in NUMBERS[f"study {name}"]]
-    assert [list(entry) for entry in recorded] != NUMBERS[f"study {name}"]
-    assert_none(changed_numbers(recorded, {"study": programs.STUDIES[name](folder)}, 1e-6))
-    if name == "white":  # the folder now holds old and new chunks together
+    study = release.programs.STUDIES[name]
+    recorded = [marked(*entry) for entry in release.numbers[f"study {name}"]]
+    assert recorded != release.numbers[f"study {name}"]
+    assert_none(changed_numbers(recorded, {"study": study(folder)}, 1e-6))
+    if name in release.programs.UNFINISHED:  # the folder now holds old and new chunks together
         assert len(list(folder.glob("*.npz"))) == 2
-        assert_none(changed_numbers(recorded, {"study": programs.STUDIES[name](folder)}, 1e-6))
+        assert_none(changed_numbers(recorded, {"study": study(folder)}, 1e-6))

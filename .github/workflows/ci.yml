@@ -36,3 +36,17 @@ jobs:
           key: data-${{ hashFiles('.ci/fetch-data', 'jaxlim/datasets.py') }}
       - run: make data PYTHON=python3.11
       - run: ${{ matrix.command }}
+
+  gpu-report:
+    runs-on: ubuntu-latest
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          fetch-depth: 0
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.11"
+      - run: make gpu-report | tee -a "$GITHUB_STEP_SUMMARY"
+        shell: bash # which fails if any command of a pipe does

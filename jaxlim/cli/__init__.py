@@ -1,4 +1,4 @@
-"""The command line: `jaxlim fit` and `jaxlim validate`."""
+"""The command line: a file for each command, beside those that the commands share."""
 
 from jaxlim.cli.program import main
 

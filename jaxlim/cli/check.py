@@ -13,17 +13,19 @@ import numpy as np
 from jaxlim import limits, paper
 from jaxlim._tables import format_table
 from jaxlim._version import __version__
-from jaxlim.api.fitting import fit_lim
-from jaxlim.api.studies import monte_carlo
 from jaxlim.cli.flags import UsageError
 from jaxlim.cli.report import Report
+from jaxlim.fitting.fit_lim import fit_lim
 from jaxlim.models.colored import ColoredLIM
-from jaxlim.simulation.paths import simulate
+from jaxlim.simulation.simulate import simulate
+from jaxlim.validation.monte_carlo import monte_carlo
 
 COMPARED = 16  # members, which the CPU runs too
 # The largest difference, relative to the largest value. A search ends where rounding lets it, so
 # a fit has about the square root of the rounding error of a path.
 TOLERANCE = {"float64": 1e-5, "float32": 2e-2}
+# The paper's scheme and step. Its ensemble is 150 times as long.
+SIS_ENSEMBLE: dict[str, Any] = {"dt": 0.1, "duration": 20, "scheme": "euler", "step": 0.001}
 Task = Callable[[int, list[Any]], Any]  # from members and devices to an array, members first
 
 
@@ -38,12 +40,13 @@ def _study(model: Any, members: int, devices: list[Any], **options: Any) -> Any:
 
 def tasks() -> dict[str, Task]:
     """Between them these take every path of the linear algebra, and every kind of loop."""
-    three, sis = paper.linear_problem(), paper.sis_problem()
+    three = paper.linear_problem()
+    sis = paper.sis_problem()
     twelve = ColoredLIM(np.kron(np.eye(4), three.A), np.kron(np.eye(4), three.Q), 0.5)
     sampling: dict[str, Any] = {"dt": 0.1, "duration": 1000}
     return {
         "simulate 3 variables": partial(_paths, three, **sampling),
-        "simulate the SIS network": partial(_paths, sis, dt=0.1, duration=10),
+        "simulate the SIS network": partial(_paths, sis, **SIS_ENSEMBLE),
         "row 1 of Table I": partial(_study, three, duration=1000, **paper.TABLE_I_OPTIONS),
         "fit_lim, with gaps": partial(_study, three, **sampling, fit=fit_lim, missing=0.05),
         "fit_white, 12 variables": partial(_study, twelve, **sampling, method="white"),
@@ -55,7 +58,8 @@ def run(options: Namespace, report: Report) -> None:
     if options.members < 1:
         raise UsageError(f"--members must be at least 1, not {options.members}.")
     limits.check_members(options.members)
-    devices, dtype = jax.local_devices(), "float32" if options.float32 else "float64"
+    devices = jax.local_devices()
+    dtype = "float32" if options.float32 else "float64"
     machine = {
         "jax": jax.__version__,
         "python": platform.python_version(),

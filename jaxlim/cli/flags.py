@@ -5,25 +5,9 @@ import re
 from typing import Any, NoReturn
 
 from jaxlim._version import __version__
-from jaxlim.data.season import NAMED_PERIODS
-from jaxlim.errors import InputError
-from jaxlim.estimators.problem import METHODS
+from jaxlim.cli.values import period, seed, step, time, time_or_span, window
+from jaxlim.fitting.settings import METHODS
 from jaxlim.models.lim import FAMILIES
-from jaxlim.preprocess import parse
-
-
-def time(text: str) -> float:
-    """A number, or a fraction such as 1/12."""
-    top, slash, bottom = text.partition("/")
-    if slash and not float(bottom):
-        raise ValueError(text)
-    return float(top) / float(bottom if slash else 1)
-
-
-def period(text: str) -> float | str:
-    """A time, or the name of a cycle of the calendar."""
-    return text.lower() if text.lower() in NAMED_PERIODS else time(text)
-
 
 SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend"}
 READING: dict[str, dict[str, Any]] = {
@@ -46,9 +30,11 @@ LIM: dict[str, dict[str, Any]] = {
     "noise": {"choices": ("auto", *FAMILIES), "help": "(default auto: white or colored)"},
     "shared_tau": {**YES_OR_NO, "help": "one tau for all variables (default), or one for each"},
     "averaged": {
-        "type": time,
-        "metavar": "TIME",
-        "help": "each sample is a mean over this time; 0 for snapshots (default: inferred)",
+        "type": window,
+        "action": "append",
+        "metavar": "[NAME=]TIME",
+        "help": "each sample is a mean over this time, or from START:END; 0 for snapshots. Repeat "
+        "the flag with a NAME for each variable (default: inferred)",
     },
     "harmonics": {"type": int, "metavar": "COUNT", "help": "of the cycle in A and Q (default 2)"},
     "shrink": {**YES_OR_NO, "help": "pull what the record cannot support to zero (default yes)"},
@@ -57,6 +43,19 @@ LIM: dict[str, dict[str, Any]] = {
         "action": "append",
         "metavar": ("VARIABLE", "SOURCE"),
         "help": "SOURCE does not act on VARIABLE; repeat the flag for each such entry of A",
+    },
+    "quadratic": {**SWITCH, "help": "add every product of two variables to every rate"},
+    "quadratic_term": {
+        "nargs": 3,
+        "action": "append",
+        "metavar": ("TARGET", "FIRST", "SECOND"),
+        "help": "add only FIRST times SECOND to the rate of TARGET; repeat the flag for each term",
+    },
+    "inputs": {**SEVERAL, "metavar": "FILE", "help": "tables of known inputs, matched by date"},
+    "input_columns": {
+        **SEVERAL,
+        "metavar": "NAME",
+        "help": "the columns that are inputs: of --inputs, or without it of the data's own file",
     },
 }
 CYCLE: dict[str, dict[str, Any]] = {
@@ -117,7 +116,8 @@ def flag(name: str) -> str:
 
 def given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
     """Those of the named options that the user gave."""
-    return {name: value for name in names if (value := getattr(options, name)) is not None}
+    values = {name: getattr(options, name) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def parser() -> argparse.ArgumentParser:
@@ -126,6 +126,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
     for name, add_flags, purpose in (
         ("fit", _fit_flags, "Fit a model to each table or NetCDF file."),
+        ("forecast", _forecast_flags, "Forecast from a saved fit and the latest data."),
         ("validate", _validate_flags, "Run a Monte Carlo study of a saved fit or of the paper's."),
         ("check", _check_flags, "Compare the GPU's results with the CPU's, and time it."),
     ):
@@ -156,8 +157,11 @@ def _fit_flags(command: argparse.ArgumentParser) -> None:
     add("--start", metavar="TIME", help="the first time to use, such as 1990 or 1990-06-01")
     add("--end", metavar="TIME", help="the last time to use")
     add("--runs", action="store_true", help="fit the files jointly, as runs of one system")
-    steps = "cycle[=PERIOD], trend[=DEGREE], [causal-]mean=WIDTH, [causal-]lowpass=PERIOD, zscore"
-    add("--preprocess", **SEVERAL, type=_step, metavar="STEP", help=f"{steps}, eof=RANK|SHARE")
+    steps = (
+        "cycle[=PERIOD], cycle=base:FIRST/LAST, cycle=sliding:LENGTH, trend[=DEGREE], "
+        "[causal-]mean=WIDTH, [causal-]lowpass=PERIOD, zscore, eof=RANK|SHARE"
+    )
+    add("--preprocess", **SEVERAL, type=step, metavar="STEP", help=steps)
 
     command.add_argument_group("model").add_argument(
         "--method",
@@ -174,9 +178,45 @@ def _fit_flags(command: argparse.ArgumentParser) -> None:
         ("all methods but lim", MOMENTS),
         ("reading", READING),
     ):
-        group = command.add_argument_group(title)
-        for name, definition in flags.items():
-            group.add_argument(flag(name), **definition)
+        _add_group(command, title, flags)
+
+
+def _forecast_flags(command: argparse.ArgumentParser) -> None:
+    command.usage = "%(prog)s FIT.nc FILE [options]"
+    command.add_argument("fit", metavar="FIT.nc", help="a fit, as jaxlim fit --save writes it")
+    command.add_argument("file", metavar="FILE", help="the data, in the form that was fitted")
+
+    add = command.add_argument_group(
+        "forecast", "Times are in the unit of the fit's dt."
+    ).add_argument
+    spans = "times ahead, such as 1 3 6 or 1:18 (default: the next 12 samples)"
+    add("--leads", **SEVERAL, type=time_or_span, metavar="TIME", help=spans)
+    add("--origin", metavar="TIME", help="the time to forecast from, or all (default: the latest)")
+    add("--over", type=time, metavar="TIME", help="forecast means over this time, up to each lead")
+    edges = "give the chances below, between and above these values"
+    add("--thresholds", **SEVERAL, type=float, metavar="VALUE", help=edges)
+    add("--fit-error", action="store_true", help="add the fit's own uncertainty to the spread")
+    weights = "forecast one weighted sum; for maps, give a NetCDF file of weights"
+    add("--index", **SEVERAL, metavar="NAME=WEIGHT", help=weights)
+    inputs = "the fit's inputs, as far as the last lead (default: the columns of FILE)"
+    add("--inputs", **SEVERAL, metavar="FILE", help=inputs)
+
+    add = command.add_argument_group("output").add_argument
+    add("--save", metavar="TABLE.csv", help="save the forecast as .csv, .tsv or .nc")
+    add("--figure", metavar="FIGURE.png", help="save the plume, in the format of its suffix")
+    add("--variable", metavar="NAME", help="the one that the figure shows (default: the first)")
+
+    add = command.add_argument_group("data").add_argument
+    add("--start", metavar="TIME", help="the first time to use, such as 1990 or 1990-06-01")
+    add("--end", metavar="TIME", help="the last time to use")
+    add("--phase", type=time, metavar="TIME", help="of undated data's first row, in the cycle")
+    _add_group(command, "reading", READING)
+
+
+def _add_group(command: argparse.ArgumentParser, title: str, flags: dict[str, Any]) -> None:
+    group = command.add_argument_group(title)
+    for name, definition in flags.items():
+        group.add_argument(flag(name), **definition)
 
 
 def _validate_flags(command: argparse.ArgumentParser) -> None:
@@ -184,20 +224,7 @@ def _validate_flags(command: argparse.ArgumentParser) -> None:
     add("file", nargs="?", metavar="FIT.nc", help="a saved fit (default: the paper's system)")
     add("--row", type=int, choices=(1, 2, 3, 4), help="of the paper's Table I (default 1)")
     add("--members", type=int, default=1024, help="how many series to simulate (default 1024)")
-    add("--seed", type=_seed, default=0, help="of the random numbers (default 0)")
+    add("--seed", type=seed, default=0, help="of the random numbers (default 0)")
     add("--method", choices=METHOD_NAMES, help="(default: the fit's own, or the paper's)")
     add("--checkpoint", metavar="FOLDER", help="keep finished chunks here, and resume from them")
     add("--show-fit", action="store_true", help="first print the saved fit, or fit one series")
-
-
-def _step(text: str) -> Any:
-    try:
-        return parse(text)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal() or int(text) >= 2**31:
-        raise argparse.ArgumentTypeError(f"{text!r} is no whole number from 0 to {2**31 - 1}")
-    return int(text)

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import jax
 
-from jaxlim.cache import enable_cache
-from jaxlim.cli import check, fit_files, validate
+from jaxlim._jax.cache import enable_cache
+from jaxlim.cli import check, fit, forecast, validate
 from jaxlim.cli.flags import UsageError, parser
 from jaxlim.cli.report import Report
 
-COMMANDS = {"fit": fit_files.run, "validate": validate.run, "check": check.run}
+COMMANDS = {"fit": fit.run, "forecast": forecast.run, "validate": validate.run, "check": check.run}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

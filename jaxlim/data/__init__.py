@@ -1,1 +1,1 @@
-"""Files, pandas and xarray objects, checks, preprocessing and saved fits."""
+"""Users' arrays, tables and grids as one `Series`, with its layout, its times and its cycle."""

@@ -50,7 +50,8 @@ def check_columns(survey: Survey, names: Sequence[str]) -> None:
     """Refuse a column that is infinite, empty or constant."""
     if survey.infinite:
         raise infinity_error(*survey.infinite, names)
-    low, high = survey.low, survey.high
+    low = survey.low
+    high = survey.high
     flat = high - low <= 4 * np.finfo(survey.runs[0].dtype).eps * np.abs(high)
     for name, value, constant in zip(names, high, flat, strict=True):
         if np.isnan(value):
@@ -66,7 +67,8 @@ def check_columns(survey: Survey, names: Sequence[str]) -> None:
 
 def check_moments(survey: Survey, names: Sequence[str], dtype: Any) -> None:
     """Refuse dependent columns, and values that the type cannot hold."""
-    info, scale = np.finfo(dtype), survey.scale()
+    info = np.finfo(dtype)
+    scale = survey.scale()
     _check_range(survey, names, info)
     _check_independent(survey.covariance / np.outer(scale, scale), names, info)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxlim.data.arrays import is_instance
+from jaxlim.data.time.bounds import INTERVAL
 from jaxlim.errors import InputError
 
 _TABLES = ("polars", "pyarrow", "duckdb", "ibis", "modin", "cudf")
@@ -37,14 +38,15 @@ def as_native(x: Any) -> Any:
     if not is_foreign(x):
         return x
     if is_instance(x, "netCDF4", "Variable", "Dataset", "MFDataset"):
-        from jaxlim.data.reading.netcdf import from_open_file
+        from jaxlim.data.netcdf.open_file import from_open_file
 
         return from_open_file(x)
     if is_instance(x, "xarray", "Variable") or is_instance(x, "iris.cube", "Cube"):
         import xarray as xr
 
         return xr.DataArray(x) if isinstance(x, xr.Variable) else xr.DataArray.from_iris(x)
-    if (table := _from_table(x)) is not None:
+    table = _from_table(x)
+    if table is not None:
         return table
     for method in "to_xarray", "to_pandas", "to_dataset":
         if hasattr(x, method) and not is_foreign(converted := getattr(x, method)()):
@@ -64,19 +66,53 @@ def _library(x: Any) -> str:
 
 def _from_mapping(x: Mapping[Any, Any]) -> Any:
     """A dict of columns or of fields."""
-    import pandas as pd
     import xarray as xr
 
     parts = {name: as_native(part) for name, part in x.items()}
     gridded = any(isinstance(part, xr.DataArray) for part in parts.values())
     try:
-        if gridded:
-            return xr.merge([{k: v} for k, v in parts.items()], join="exact", compat="equals")
-        return pd.DataFrame(parts)
+        return _as_dataset(parts) if gridded else _as_frame(parts)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"The dict does not make one {'Dataset' if gridded else 'table'}: {error}"
         ) from None
+
+
+def _as_frame(columns: Mapping[Any, Any]) -> Any:
+    """A table in which each column keeps its own averaging and units."""
+    import pandas as pd
+
+    frame = pd.DataFrame(columns)
+    for name, column in columns.items():
+        for key in INTERVAL, "cell_methods", "units":
+            value = getattr(column, "attrs", {}).get(key)
+            value = value.get(column.name) if isinstance(value, Mapping) else value
+            if value is not None:
+                frame.attrs.setdefault(key, {})[name] = value
+    intervals = list(frame.attrs.get(INTERVAL, {}).values())
+    if len(intervals) == len(columns) and all(
+        np.allclose(each, intervals[0]) for each in intervals
+    ):
+        frame.attrs[INTERVAL] = intervals[0]
+    return frame
+
+
+def _as_dataset(fields: Mapping[Any, Any]) -> Any:
+    """A Dataset in which each field keeps its own averaging. Their times may differ."""
+    import xarray as xr
+
+    arrays = {
+        k: v for k, v in fields.items() if isinstance(v, xr.DataArray) and "time" in v.indexes
+    }
+    intervals = [array.time.attrs.get(INTERVAL) for array in arrays.values()]
+    if not all(np.array_equal(each, intervals[0]) for each in intervals):
+        for name, interval in zip(arrays, intervals, strict=True):
+            own = {} if interval is None else {INTERVAL: interval}
+            arrays[name] = arrays[name].assign_attrs(own).assign_coords(time=arrays[name].time.data)
+    others = {dim for array in arrays.values() for dim in array.dims} - {"time"}
+    aligned = xr.align(*arrays.values(), join="outer", exclude=others, copy=False)
+    fields = {**fields, **dict(zip(arrays, aligned, strict=True))}
+    return xr.merge([{k: v} for k, v in fields.items()], join="exact", compat="equals")
 
 
 def _from_table(x: Any) -> Any:

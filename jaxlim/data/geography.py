@@ -35,7 +35,8 @@ def meaning(name: Any, attrs: Mapping[str, Any]) -> str:
     named = next((kind for kind, form in _NAMES.items() if re.fullmatch(form, name)), "")
     if named == "rotated latitude":
         return named
-    if found := re.fullmatch(r"deg(?:rees?)?[_ ]?(n|north|e|east)", units):
+    found = re.fullmatch(r"deg(?:rees?)?[_ ]?(n|north|e|east)", units)
+    if found:
         return "latitude" if found[1][0] == "n" else "longitude"
     if long in ("latitude", "longitude"):
         return long

@@ -1,5 +1,6 @@
 """What the columns of a series are, and how to put their labels back."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxlim.data.geography import CF_MARKS
+from jaxlim.data.grids import points_for
 from jaxlim.errors import InputError
 
 
@@ -53,10 +55,14 @@ class Field:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def coordinate(self, name: str) -> Coordinate | None:
+        """The coordinate of this name, if there is one."""
+        return next((c for c in self.coords if c.name == name), None)
+
     def axis(self, dim: str) -> np.ndarray:
         """The labels along a dimension, or positions if it has none."""
-        found = (c.values for c in self.coords if c.name == dim)
-        return next(found, np.arange(self.shape[self.dims.index(dim)]))
+        labels = self.coordinate(dim)
+        return np.arange(self.shape[self.dims.index(dim)]) if labels is None else labels.values
 
     def point_names(self) -> list[str]:
         if not self.dims:
@@ -73,12 +79,17 @@ class Field:
 
 @dataclass(frozen=True, repr=False)
 class Layout:
-    """The names and units ("" if unknown) of the columns, and the grids they were taken from."""
+    """The names and units ("" if unknown) of the columns, and the grids they were taken from.
+
+    `levels` has the name and value of each coordinate at which the data were picked, such as one
+    pressure. It does not make two layouts differ.
+    """
 
     names: tuple[str, ...]
     units: tuple[str, ...]
     gridded: bool = False
     fields: tuple[Field, ...] = ()
+    levels: tuple[tuple[str, float | str], ...] = dataclasses.field(default=(), compare=False)
 
     @classmethod
     def table(cls, names: Sequence[Any], units: Sequence[Any] | None = None) -> "Layout":
@@ -118,14 +129,16 @@ class Layout:
         """
         import xarray as xr
 
-        values, coords = np.asarray(values), dict(coords or {})
+        values = np.asarray(values)
+        coords = dict(coords or {})
         for name, labels in coords.items():
             if name in dims and getattr(labels, "name", name) != name:
                 coords[name] = labels.rename(name)  # or xarray takes its name for a dimension
         if not self.gridded:
             coords |= {"variable": list(self.names), "units": ("variable", list(self.units))}
             return xr.DataArray(values, coords, (*dims, "variable"))
-        arrays, start = {}, 0
+        arrays = {}
+        start = 0
         for field in self.fields:
             block = values[..., start : start + field.size].reshape(values.shape[:-1] + field.shape)
             grid = {c.name: (c.dims, c.values, dict(c.attrs)) for c in field.coords}
@@ -145,10 +158,12 @@ class Layout:
         for field in self.fields:
             coords = []
             for c in field.coords:
-                entry = {"name": c.name, "dims": list(c.dims), "dtype": c.dtype}
-                coords.append(described := {**entry, "attrs": dict(c.attrs)})
+                described: dict[str, Any] = {"name": c.name, "dims": list(c.dims), "dtype": c.dtype}
+                described["attrs"] = dict(c.attrs)
+                coords.append(described)
                 if c.values.dtype.kind == "f":
-                    described["array"] = key = f"{prefix}_coordinate{len(arrays)}"
+                    key = f"{prefix}_coordinate{len(arrays)}"
+                    described["array"] = key
                     arrays[key] = c.values
                 else:
                     dated = c.values.dtype.kind in "Mm"
@@ -198,7 +213,8 @@ def columns_for(have: Layout, want: Layout) -> np.ndarray:
         )
     if not want.gridded:
         where = {name: i for i, name in enumerate(have.names)}
-        if missing := [name for name in want.names if name not in where]:
+        missing = [name for name in want.names if name not in where]
+        if missing:
             raise InputError(
                 f"The data have no column {listed(missing)}; they have {listed(have.names)}. "
                 "Add or rename it, or pass a plain array with the columns in order."
@@ -218,28 +234,3 @@ def columns_for(have: Layout, want: Layout) -> np.ndarray:
         field, end = next(iter(found.values())) if nameless else found[wanted.name]
         columns.append(end - field.size + points_for(field, wanted))
     return np.concatenate(columns)
-
-
-def points_for(have: Field, want: Field) -> np.ndarray:
-    """The points of `have` in the order of `want`, whose axes may be transposed or flipped."""
-    sizes = [dict(zip(field.dims, field.shape, strict=True)) for field in (have, want)]
-    remedy = "Put the data on the same grid, with xarray's sel or interp."
-    if sizes[0] != sizes[1]:
-        raise InputError(f"The grid is {sizes[0]}, but {sizes[1]} was expected. {remedy}")
-    points = np.arange(have.size).reshape(have.shape)
-    points = points.transpose([have.dims.index(dim) for dim in want.dims])
-    for axis, dim in enumerate(want.dims):
-        ranks = np.argsort(np.argsort(want.axis(dim), kind="stable"))
-        points = points.take(np.argsort(have.axis(dim), kind="stable")[ranks], axis)
-    points = points.ravel()
-
-    coords = {c.name: c for c in have.coords}
-    for expected in want.coords:
-        if expected.name in coords and expected.dims:
-            a, b = have.spread(coords[expected.name])[points], want.spread(expected)
-            numeric = a.dtype.kind in "iuf" and b.dtype.kind in "iuf"
-            if not (np.allclose(a, b, 1e-6, equal_nan=True) if numeric else np.array_equal(a, b)):
-                raise InputError(f"The grid differs in its coordinate {expected.name!r}. {remedy}")
-        elif expected.name in want.dims:
-            raise InputError(f"The grid has no coordinate {expected.name!r}. {remedy}")
-    return points

@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 
 from jaxlim.data.arrays import as_floats, is_dask, is_instance
-from jaxlim.data.bounds import TimeCells, sampling_of
 from jaxlim.data.containers import as_native, is_foreign
+from jaxlim.data.contents import Contents
 from jaxlim.data.ensembles import member_dims, members
-from jaxlim.data.labelled import Contents, from_pandas, from_xarray
+from jaxlim.data.from_pandas import from_pandas
+from jaxlim.data.from_xarray import from_xarray
 from jaxlim.data.layout import Layout, columns_for, listed
-from jaxlim.data.timeaxis import TimeAxis, regular_axis, warn_if_ages
+from jaxlim.data.netcdf_flags import marks_flags
+from jaxlim.data.time import TimeAxis
+from jaxlim.data.time.index import warn_if_ages
+from jaxlim.data.time.joining import joined_by_interval
+from jaxlim.data.time.metadata import interval_of, rows_cut_short
+from jaxlim.data.time.regular import axis_of
 from jaxlim.errors import InputError
 
-__all__ = ["Layout", "Series", "TimeAxis", "align", "as_runs", "as_series"]
+NO_TIMES = TimeAxis()
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,23 +32,47 @@ class Series:
     Attributes:
         values: (time, n) floats, NaN for gaps. It may be a memory map or a dask array.
         layout: What the columns are.
-        time: The time axis, if the data had one.
-        dt: The step between samples, if known.
-        time_unit: The unit of `dt`, or "".
+        axis: What the rows are: their times or numbers, and the interval that each stands for.
         labelled: Whether the data came from pandas or xarray.
-        index: The label of each row, if any. It is there also where the labels make no time
-            axis: for row numbers, and for a single date.
-        sampling: What the metadata say of the interval that each row stands for.
+        flags: The variables that their metadata mark as flags.
     """
 
     values: Any
     layout: Layout
-    time: TimeAxis | None = None
-    dt: float | None = None
-    time_unit: str = ""
+    axis: TimeAxis = NO_TIMES
     labelled: bool = False
-    index: Any = None
-    sampling: TimeCells = TimeCells()  # noqa: RUF009 (it is frozen)
+    flags: tuple[str, ...] = ()
+
+    @classmethod
+    def blank(cls, axis: TimeAxis, rows: int, layout: Layout, labelled: bool) -> "Series":
+        """So many rows of zeros, on times that start where those of a fit's `axis` do."""
+        zeros = np.broadcast_to(0.0, (rows, len(layout.names)))
+        return cls(zeros, layout, axis.resized(rows), labelled)
+
+    @property
+    def time(self) -> TimeAxis | None:
+        """The axis, if the rows have times and a step between them."""
+        return self.axis if self.axis.timed else None
+
+    @property
+    def dt(self) -> float | None:
+        """The step between samples, if it is known."""
+        return self.axis.dt
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of `dt`, or ""."""
+        return self.axis.unit
+
+    @property
+    def index(self) -> Any:
+        """The label of each row, or None."""
+        return self.axis.index
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether the rows only stand for their times, as those of `blank` do."""
+        return getattr(self.values, "strides", None) == (0, 0)
 
 
 def as_series(x: Any, dt: float | None = None) -> Series:
@@ -51,8 +81,10 @@ def as_series(x: Any, dt: float | None = None) -> Series:
     Rows are sorted by time, and absent times become rows of NaN. A `dt` given beside a time
     index replaces the index's own step.
     """
-    dt, x = _checked(dt), as_native(x)
-    if dims := member_dims(x):
+    dt = _checked(dt)
+    x = as_native(x)
+    dims = member_dims(x)
+    if dims:
         raise InputError(
             f"These data are an ensemble, with independent runs along {dims[0]!r}, but one series "
             f"is wanted here. Select one member, or if {dims[0]!r} counts variables or places, "
@@ -68,15 +100,13 @@ def as_series(x: Any, dt: float | None = None) -> Series:
         series = _from_array(x)
     if dt is None or dt == series.dt:
         return series
-    if series.time is None:
-        return replace(series, dt=dt, time_unit="")
-    time = series.time.with_dt(dt)
-    return replace(series, time=time, dt=dt, time_unit=time.unit)
+    return replace(series, axis=series.axis.with_dt(dt))
 
 
 def as_runs(x: Any, dt: float | None = None) -> list[Series]:
     """One `Series`, or one for each run in a list or an ensemble, all of one layout and step."""
-    dt, listed_runs = _checked(dt), holds_runs(x)
+    dt = _checked(dt)
+    listed_runs = holds_runs(x)
     given = map(as_native, x if listed_runs else [x])
     x = [run for item in given for run in (members(item) if member_dims(item) else [item])]
     if len(x) == 1 and not listed_runs:
@@ -125,7 +155,8 @@ def align(series: Series, layout: Layout) -> Series:
     """The series with the columns of `layout`: by name if both have names, else by position."""
     if series.layout == layout:
         return series
-    have, want = series.layout, layout
+    have = series.layout
+    want = layout
     n = len(have.names)
     unnamed = [each.names == Layout.unnamed(len(each.names)).names for each in (have, want)]
     by_name = series.labelled and not any(unnamed)
@@ -146,10 +177,11 @@ def align(series: Series, layout: Layout) -> Series:
             )
     in_order = np.array_equal(columns, np.arange(n))
     values = series.values if in_order else series.values[:, columns]
-    sampling = series.sampling
+    axis = series.axis
     if len(columns) < n:
-        sampling = sampling.of_variables([field.name for field in want.fields] or want.names)
-    return replace(series, values=values, layout=layout, sampling=sampling)
+        names = [field.name for field in want.fields] or want.names
+        axis = replace(axis, interval=axis.interval.of_variables(names))
+    return replace(series, values=values, layout=layout, axis=axis)
 
 
 def _checked(dt: Any) -> float | None:
@@ -209,47 +241,23 @@ def _from_array(x: Any) -> Series:
 
 
 def _from_contents(contents: Contents) -> Series:
-    values, layout, index, marks, attrs = contents
-    series = _on_axis(values, layout, index, str(marks.get("units", "")))
-    return replace(series, sampling=sampling_of(attrs, marks, series.time))
-
-
-def _on_axis(values: Any, layout: Layout, index: Any, unit: str) -> Series:
     """Labelled values, with each row moved to its place on a regular axis."""
-    if index is None or len(index) == 1:
-        return Series(values, layout, labelled=True, index=index)
-    row_bytes = values.shape[1] * values.dtype.itemsize
-    if is_row_numbers(index):
-        time, (index, rows) = None, _row_numbers(index, row_bytes)
-    else:
-        warn_if_ages(index, unit)
-        time, rows = regular_axis(index, unit, row_bytes)
-        index = time.index
-    if not np.array_equal(rows, np.arange(len(rows))):
-        given, values = values, np.full((len(index), values.shape[1]), np.nan, values.dtype)
-        values[rows] = np.asarray(given)
-    if time is None:
-        return Series(values, layout, labelled=True, index=index)
-    return Series(values, layout, time, time.dt, time.unit, True, index)
-
-
-def is_row_numbers(index: Any) -> bool:
-    """Whether an index only counts the rows, as opposed to giving their times."""
-    return index.dtype.kind in "iu" and index.name in (None, "dim_0", "index")
-
-
-def _row_numbers(index: Any, row_bytes: int) -> tuple[Any, np.ndarray]:
-    """Like `regular_axis` for row numbers, whose holes are gaps but whose order says nothing."""
-    if not index.is_unique or not (index.is_monotonic_increasing or index.is_monotonic_decreasing):
-        raise InputError(
-            "The row numbers in the index are shuffled or repeated. If the rows are in time order, "
-            "use reset_index(drop=True); if the numbers give the order, sort_index(); and pass "
-            "separate runs as a list."
-        )
-    axis, rows = regular_axis(index, "", row_bytes)
-    if index.is_monotonic_increasing:
-        return axis.index, rows
-    return axis.index[::-1], rows[0] - rows
+    values, layout, index, marks, attrs = contents
+    axis = NO_TIMES
+    if index is not None:
+        unit = str(marks.get("units", ""))
+        warn_if_ages(index, marks)
+        values, index = joined_by_interval(values, index, layout.columns_by_variable(), unit)
+        axis, rows = axis_of(index, unit, values.shape[1] * values.dtype.itemsize)
+        short = rows_cut_short(axis, marks)
+        if short or not np.array_equal(rows, np.arange(len(rows))):
+            placed = np.full((len(axis.index), values.shape[1]), np.nan, values.dtype)
+            placed[rows] = np.asarray(values)
+            placed[short] = np.nan
+            values = placed
+    axis = replace(axis, interval=interval_of(axis, marks, attrs))
+    flags = tuple(name for name, own in attrs.items() if marks_flags(own))
+    return Series(values, layout, axis, True, flags)
 
 
 def holds_runs(x: Any) -> bool:

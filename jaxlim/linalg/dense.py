@@ -1,6 +1,5 @@
 """Inverses and Cholesky factors, tuned for large batches of small matrices."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,9 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxlim._control import as_array
+from jaxlim._jax.control import as_array
+from jaxlim._jax.lapack import in_strips, lapack
+from jaxlim._jax.product import SMALL, mm
 from jaxlim.errors import InputError
-from jaxlim.linalg.product import SMALL, mm
 
 Matrix = Float[Array, "n n"]
 Scalar = Float[Array, ""]
@@ -66,16 +66,6 @@ def typical_rate(A: Matrix) -> Scalar:
     return jnp.where(rate > 0, rate, 1)
 
 
-def lapack(function: Callable[[Array], Any], A: Array) -> Any:
-    """Call a LAPACK-backed function without risking a deadlock.
-
-    On a CPU, two batched LAPACK calls in one program can each wait for the other's threads
-    (jax 0.10). So there, and only there, a batch is taken one matrix at a time.
-    """
-    one_by_one = jax.custom_batching.sequential_vmap(function)
-    return lax.platform_dependent(A, cpu=one_by_one, default=function)
-
-
 def adjugate_and_det(A: Matrix) -> tuple[Matrix, Scalar]:
     """For one or two variables, where Cramer's rule is stable and compiles to almost nothing."""
     if len(A) == 1:
@@ -104,10 +94,12 @@ def _eliminate(A: Matrix) -> tuple[Matrix, Scalar]:
 
 def _factorise(A: Matrix) -> tuple[Matrix, Scalar]:
     lu, _, order = lax.linalg.lu(A)
-    half = lax.linalg.triangular_solve(
-        lu, eye_like(A)[order], left_side=True, lower=True, unit_diagonal=True
-    )
-    inverse = lax.linalg.triangular_solve(lu, half, left_side=True)
+
+    def solve(B: Array) -> Array:
+        half = lax.linalg.triangular_solve(lu, B, left_side=True, lower=True, unit_diagonal=True)
+        return lax.linalg.triangular_solve(lu, half, left_side=True)
+
+    inverse = in_strips(solve, eye_like(A)[order])
     return inverse, jnp.log(jnp.abs(jnp.diagonal(lu))).sum()
 
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import ArrayLike
 
-from jaxlim._compile import program
-from jaxlim._control import select
-from jaxlim._loops import While, bounded_while
+from jaxlim._jax.compile import program
+from jaxlim._jax.control import select
+from jaxlim._jax.loops import While, bounded_while
+from jaxlim._jax.product import mm
 from jaxlim.linalg.dense import Matrix, Scalar, as_square, eye_like, norm1, sym
-from jaxlim.linalg.product import mm
 
 MAX_DOUBLINGS = 64
 

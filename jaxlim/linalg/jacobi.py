@@ -26,7 +26,8 @@ def _round(_: int, state: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
     cosine = lax.rsqrt(1 + tangent**2)
 
     def turn(M: Matrix) -> Matrix:
-        top, bottom = cosine * M[:half], cosine * M[half:]
+        top = cosine * M[:half]
+        bottom = cosine * M[half:]
         return jnp.vstack([top - tangent * bottom, bottom + tangent * top])
 
     S = jnp.where(np.roll(np.eye(len(S), dtype=bool), half, 0), 0, turn(turn(S).T))
@@ -37,7 +38,8 @@ def _round(_: int, state: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
 
 def jacobi_eigh(S: Matrix) -> tuple[Array, Matrix]:
     """The eigenvalues, ascending, and the eigenvectors as columns."""
-    n, padded = len(S), jnp.pad(sym(S), (0, len(S) % 2))
+    n = len(S)
+    padded = jnp.pad(sym(S), (0, len(S) % 2))
 
     def coupled(state: tuple[int, tuple[Matrix, Matrix]]) -> Array:
         count, (S, _) = state

@@ -5,20 +5,20 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from jaxlim._compile import program
-from jaxlim._loops import While, bounded_while
+from jaxlim._jax.compile import program
+from jaxlim._jax.lapack import lapack
+from jaxlim._jax.loops import While, bounded_while
+from jaxlim._jax.product import SMALL, mm
 from jaxlim.linalg.dense import (
     Matrix,
     Scalar,
     as_square,
     eye_like,
     inv,
-    lapack,
     norm1,
     typical_rate,
 )
 from jaxlim.linalg.lyapunov import solve_sylvester
-from jaxlim.linalg.product import SMALL, mm
 
 MAX_ITERATIONS = 32
 MAX_ROOTS = 24

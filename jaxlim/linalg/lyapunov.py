@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool
 
-from jaxlim._compile import program
-from jaxlim._loops import iterate
+from jaxlim._jax.compile import program
+from jaxlim._jax.loops import iterate
+from jaxlim._jax.product import mm
 from jaxlim.linalg.dense import (
     Matrix,
     Scalar,
@@ -15,7 +16,6 @@ from jaxlim.linalg.dense import (
     inv,
     typical_rate,
 )
-from jaxlim.linalg.product import mm
 
 
 def _cayley(A: Matrix) -> tuple[Matrix, Scalar]:
@@ -53,7 +53,8 @@ def _cayley_hamilton(A: Matrix, C: Matrix, transpose: bool) -> Matrix:
     """The closed form for two variables."""
     rate = typical_rate(A)
     adjugate, det = adjugate_and_det(A / rate)
-    trace, eps = (A[0, 0] + A[1, 1]) / rate, jnp.finfo(A.dtype).eps
+    trace = (A[0, 0] + A[1, 1]) / rate
+    eps = jnp.finfo(A.dtype).eps
     X = (det * C + mm(adjugate, C, adjugate.T if transpose else adjugate)) / (2 * trace * det)
     return jnp.where((det > eps) & (jnp.abs(trace) > eps), X / rate, jnp.nan)
 
@@ -102,7 +103,8 @@ def solve_lyapunov(A: ArrayLike, C: ArrayLike) -> Matrix:
         >>> round(float(jl.linalg.solve_lyapunov(A, -2 * Q)[0, 0]), 3)
         2.0
     """
-    A, C = as_square(A), as_square(C)
+    A = as_square(A)
+    C = as_square(C)
     dtype = jnp.result_type(A, C)
     return solve_sylvester(A.astype(dtype), C.astype(dtype), transpose=True)
 

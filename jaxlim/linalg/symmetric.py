@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxlim.linalg.dense import Matrix, lapack, sym
+from jaxlim._jax.lapack import lapack
+from jaxlim._jax.product import mm
+from jaxlim.linalg.dense import Matrix, sym
 from jaxlim.linalg.jacobi import jacobi_eigh
-from jaxlim.linalg.product import mm
 
 
 def eigh(S: Matrix, *, graded: bool = False) -> tuple[Array, Matrix]:

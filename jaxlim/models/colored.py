@@ -1,20 +1,20 @@
 """The Colored-LIM, whose noise has a memory."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from jaxlim._control import select
+from jaxlim._jax.control import select
+from jaxlim._jax.product import mm
 from jaxlim.errors import InputError
 from jaxlim.linalg.dense import Matrix, Scalar, eye_like, inv
-from jaxlim.linalg.product import mm
 from jaxlim.linalg.symmetric import symmetric_sqrt
+from jaxlim.models.checks import check_matrices, check_memory
 from jaxlim.models.lim import AbstractLIM, even_scale, require_valid
 from jaxlim.models.parameters import DIFFUSION, DYNAMICS, MEMORY, Parameter
-from jaxlim.models.validation import check_matrices, check_memory
 
 MEMORY_SPREAD = 0.7  # the prior deviation of a variable's log tau from the rest: a factor of two
 
@@ -73,7 +73,7 @@ class ColoredLIM(AbstractLIM):
             "One variable is ambiguous: swapping tau and -1/A fits as well. This is the branch "
             "where the noise is the faster."
         )
-        return [ambiguity] * (self.n == 1)
+        return [ambiguity] if self.n == 1 else []
 
     def noise_state_covariance(self) -> Matrix:
         """`<η xᵀ> = √(Q/2) Bᵀ`, with `B = (I - tau A)⁻¹`. It needs one `tau` for all variables."""
@@ -101,7 +101,7 @@ def split_noise(white: Matrix, colored: Matrix) -> Matrix:
     return 2 * jnp.block([[white, zero], [zero, colored]])
 
 
-def noise_gain(tau: Array) -> Array:
+def noise_gain(tau: Any) -> Any:
     """About `2Q` over the variance of an innovation, for `tau` in samples.
 
     It is 1 for white noise, and 1.6 tau² is the limit for long memories: the innovation of twice

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxlim.models.modes import is_resolved
+from jaxlim.models.eigenmodes import is_resolved
 
 LARGEST = 400  # the side of the eigenproblem, where the number of variables allows
 
@@ -23,12 +23,14 @@ def floquet_modes(A: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]
     # The product over a whole cycle would lose the fast modes in rounding. A cyclic matrix of
     # shorter products has the roots of the same eigenvalues, each at every angle.
     blocks = np.array_split(np.arange(parts), min(parts, max(LARGEST // n, 4)))
-    count, within = len(blocks), np.empty_like(steps)
+    count = len(blocks)
+    within = np.empty_like(steps)
     cyclic = np.zeros((count, n, count, n))
     for k, block in enumerate(blocks):
         product = np.eye(n)
         for part in block:
-            within[part], product = product, steps[part] @ product
+            within[part] = product
+            product = steps[part] @ product
         cyclic[(k + 1) % count, :, k] = product
     roots, vectors = np.linalg.eig(cyclic.reshape(count * n, -1))
     # The small turn settles which of a conjugate pair stands for a negative multiplier.
@@ -60,10 +62,13 @@ def slowest_decay(A: np.ndarray, period: float) -> float:
     """Minus the largest real part of an exponent. It costs far less than all the modes."""
     substeps = 2**24  # of Euler's method, which squaring makes cheap
     steps = np.linalg.matrix_power(np.eye(A.shape[1]) + A * (period / len(A) / substeps), substeps)
-    product, growth = np.eye(A.shape[1]), 0.0
+    product = np.eye(A.shape[1])
+    growth = 0.0
     for step in steps:  # rescaled as it goes, since the product of many may leave float64's range
-        size = max(np.abs(product := step @ product).max(), 1e-300)
-        product, growth = product / size, growth + np.log(size)
+        product = step @ product
+        size = max(np.abs(product).max(), 1e-300)
+        product = product / size
+        growth = growth + np.log(size)
     multiplier = np.abs(np.linalg.eigvals(product)).max()
     return -(growth + np.log(max(multiplier, 1e-300))) / period
 

@@ -13,16 +13,23 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
 from jaxlim import limits
-from jaxlim._compile import program
-from jaxlim._control import is_traced
+from jaxlim._jax.compile import program
+from jaxlim._jax.control import is_traced, namespace
+from jaxlim._jax.product import mm
 from jaxlim.errors import InputError
 from jaxlim.linalg import expm, is_stable
 from jaxlim.linalg.dense import Matrix, Scalar, as_float, eye_like, inv, typical_rate
-from jaxlim.linalg.product import mm
-from jaxlim.models.modes import Modes, eigenmodes
+from jaxlim.models.checks import require_semidefinite, require_stable
+from jaxlim.models.eigenmodes import Modes, eigenmodes
 from jaxlim.models.parameters import Parameter
-from jaxlim.models.system import LinearSystem, sampled_correlation
-from jaxlim.models.validation import require_semidefinite, require_stable
+from jaxlim.models.terms import (
+    DEFAULT_BOUND,
+    Terms,
+    checked_bounds,
+    checked_input_matrix,
+    checked_quadratic,
+)
+from jaxlim.statespace.system import LinearSystem, sampled_correlation
 
 FAMILIES: dict[str, type["AbstractLIM"]] = {}
 
@@ -37,6 +44,9 @@ class AbstractLIM(eqx.Module):
     Attributes:
         A: the dynamics, per unit of time.
         Q: the diffusion, in `x²` per unit of time.
+        B: the effect of each known input, `(n, m)`, or None. See `with_inputs`.
+        quadratic: the quadratic terms, `(n, n, n)`, or None. See `with_quadratic`.
+        bounds: the limits `(2, n)` to which `x` is clipped in those terms, or None.
 
     Examples:
         >>> isinstance(jl.WhiteLIM([[-1.0]], [[1.0]]), jl.AbstractLIM)
@@ -45,12 +55,29 @@ class AbstractLIM(eqx.Module):
 
     A: eqx.AbstractVar[Matrix]
     Q: eqx.AbstractVar[Matrix]
+    terms: Terms = eqx.field(default=Terms(), kw_only=True, repr=False)
     family: ClassVar[str] = ""
     parameters: ClassVar[tuple[Parameter, ...]] = ()
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model = super().__new__(cls, *args, **kwargs)
+        object.__setattr__(model, "terms", Terms())  # so that no family's __init__ need set it
+        return model
+
+    def __getattr__(self, name: str) -> Any:
+        # These are no properties, so that a family may have a parameter of the same name.
+        if name in Terms._fields:
+            return getattr(self.terms, name)
+        raise AttributeError(f"This {type(self).__name__} has no attribute {name!r}.")
+
+    def __repr__(self) -> str:
+        added = [f" with {k}={eqx.tree_pformat(v)}" for k, v in self.terms.values().items()]
+        return eqx.tree_pformat(self) + ",".join(added)
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if isinstance(name := vars(cls).get("family"), str) and name:
+        name = vars(cls).get("family")
+        if isinstance(name, str) and name:
             taken = FAMILIES.get(name, cls)
             if (taken.__module__, taken.__qualname__) != (cls.__module__, cls.__qualname__):
                 raise InputError(f"The family name {name!r} is taken by {taken.__name__}.")
@@ -90,13 +117,66 @@ class AbstractLIM(eqx.Module):
         """What the summary of a fit should say about a model whose parameters were all free."""
         return []
 
+    # What can be added to a model of any family.
+
+    def with_inputs(self, B: Any) -> Self:
+        """The model `dx/dt = A x + B u + noise`, with known inputs `u`.
+
+        Args:
+            B: `(n, m)`, the effect of each input on the rate of each variable.
+
+        Returns:
+            A model of the same class, which has `B`.
+
+        Examples:
+            >>> jl.WhiteLIM([[-0.5]], [[1.0]]).with_inputs([[2.0, 0.5]]).B.shape
+            (1, 2)
+        """
+        require_single(self)
+        B = checked_input_matrix(B, self.n, self.A.dtype)
+        return self.replace(terms=self.terms._replace(B=B))
+
+    def with_quadratic(self, N: Any, bounds: Any = None) -> Self:
+        """The model that adds `Σ N[i, j, k] (x[j] x[k] - <x[j] x[k]>)` to `dx[i]/dt`.
+
+        Args:
+            N: `(n, n, n)`. It is made symmetric in its last two axes, which leaves the sum as it
+                is. So a term `c x[j] x[k]` of two variables is `c / 2` in each of two entries.
+            bounds: `(lower, upper)`, each a number or `(n,)`. Inside the products `x` is clipped
+                to these, so that no path can blow up. By default they are six standard deviations
+                of the linear model.
+
+        Returns:
+            A model of the same class, which has `quadratic` and `bounds`.
+
+        Examples:
+            >>> model = jl.WhiteLIM([[-0.5]], [[2.0]]).with_quadratic([[[0.1]]])
+            >>> print(np.round(model.bounds.ravel(), 3))
+            [-12.  12.]
+        """
+        require_single(self)
+        N = checked_quadratic(N, self.n, self.A.dtype)
+        if bounds is None:
+            covariance = self.covariance()
+            xp = namespace(covariance)
+            variance = xp.diagonal(covariance, axis1=-2, axis2=-1).reshape(-1, self.n).max(0)
+            reach = DEFAULT_BOUND * xp.sqrt(variance)
+            bounds = xp.stack([-reach, reach])
+        bounds = checked_bounds(bounds, self.n, self.A.dtype)
+        return self.replace(terms=self.terms._replace(quadratic=N, bounds=bounds))
+
+    @property
+    def linear(self) -> Self:
+        """The model without any inputs or quadratic terms."""
+        return self.replace(terms=Terms())
+
     # What follows from the table.
 
     @classmethod
     def unchecked(cls, **values: Any) -> Self:
         """A model from arrays as they are: estimates may be invalid, or batched."""
         model = object.__new__(cls)
-        for name, value in values.items():
+        for name, value in ({"terms": Terms()} | values).items():
             object.__setattr__(model, name, value)
         return model
 
@@ -111,9 +191,8 @@ class AbstractLIM(eqx.Module):
     def rescaled(self, scale: Float[Array, " n"], time: Scalar | None = None) -> Self:
         """The model of `scale * x`, with every time multiplied by `time`."""
         values = self.values()
-        return self.replace(
-            **{row.name: row.rescaled(values[row.name], scale, time) for row in self.parameters}
-        )
+        moved = {row.name: row.rescaled(values[row.name], scale, time) for row in self.parameters}
+        return self.replace(**moved, terms=self.terms.rescaled(scale, time))
 
     def forcing(self) -> Matrix:
         """The sum of the noise covariances."""
@@ -147,7 +226,7 @@ class AbstractLIM(eqx.Module):
         The default scale evens out the variables, so that their units cost no accuracy.
         """
         scale = even_scale(self.A, self.forcing()) if scale is None else scale
-        return LinearSystem(*self.rescaled(1 / scale).drift_and_noise(), scale)
+        return LinearSystem(*self.linear.rescaled(1 / scale).drift_and_noise(), scale)
 
     def is_stable(self) -> Bool[Array, ""]:
         """Whether every mode of `A` decays."""
@@ -259,7 +338,8 @@ def _correlation(model: AbstractLIM, lags: Array) -> Array:
 @program
 def _spectrum(model: AbstractLIM, frequencies: Array) -> Array:
     system = model.system()
-    M, d = system.drift, len(system.drift)
+    M = system.drift
+    d = len(system.drift)
 
     def at(frequency: Scalar) -> Array:
         omega = 2 * jnp.pi * frequency * eye_like(M)

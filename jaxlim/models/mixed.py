@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxlim.linalg.dense import Matrix, Scalar
+from jaxlim.models.checks import check_matrices, check_memory
 from jaxlim.models.colored import colored_drift, memory_penalty, move_colored_noise, split_noise
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.models.parameters import DIFFUSION, DYNAMICS, MEMORY, Parameter
-from jaxlim.models.validation import check_matrices, check_memory
 
 WHITE_DIFFUSION = Parameter(
     "D", "covariance of the white forcing per unit of time", "covariance", (1, 1), -1
@@ -61,7 +61,8 @@ class MixedLIM(AbstractLIM):
 
     def penalty(self) -> Scalar:
         """A free `D` overfits a short record, so it is pulled towards the pattern of `Q`."""
-        white, colored = jnp.sqrt(jnp.diagonal(self.D)), jnp.sqrt(jnp.diagonal(self.Q))
+        white = jnp.sqrt(jnp.diagonal(self.D))
+        colored = jnp.sqrt(jnp.diagonal(self.Q))
         apart = self.D / jnp.outer(white, white) - self.Q / jnp.outer(colored, colored)
         shares = 2 * jnp.log(white / colored)
         return (

@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxlim import _arguments
-from jaxlim._control import is_traced
+from jaxlim._jax.control import is_traced
 from jaxlim.errors import InputError
 from jaxlim.linalg.dense import Matrix, Scalar
+from jaxlim.models.checks import check_matrices
 from jaxlim.models.colored import ColoredLIM
 from jaxlim.models.lim import AbstractLIM
-from jaxlim.models.validation import check_matrices
 from jaxlim.models.white import WhiteLIM
 
 
@@ -45,7 +45,8 @@ class NonlinearModel(eqx.Module):
     ) -> None:
         self.drift = drift
         _, self.Q = check_matrices(jnp.zeros_like(jnp.asarray(Q)), Q)
-        n, dtype = len(self.Q), self.Q.dtype
+        n = len(self.Q)
+        dtype = self.Q.dtype
         self.tau = None if tau is None else jnp.asarray(_arguments.positive(tau, "tau"), dtype)
         self.equilibrium = None
         if equilibrium is not None:
@@ -68,7 +69,8 @@ class NonlinearModel(eqx.Module):
                 "The model has no equilibrium to start from or linearise about. Pass "
                 "equilibrium= to NonlinearModel, or x0= to simulate."
             )
-        A, rest = jax.jacfwd(self.rate)(self.equilibrium), self.rate(self.equilibrium)
+        A = jax.jacfwd(self.rate)(self.equilibrium)
+        rest = self.rate(self.equilibrium)
         if not is_traced(A, self.Q):
             spread = np.abs(self.equilibrium) + np.sqrt(np.diag(self.Q) / (np.abs(A).max() or 1))
             if not (np.abs(rest) <= 1e-2 * (np.abs(A) @ spread)).all():

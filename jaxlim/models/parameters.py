@@ -8,8 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxlim._jax.product import mm
 from jaxlim.linalg.dense import Scalar, cholesky, sym
-from jaxlim.linalg.product import mm
 
 SMALLEST_TIME = 1e-3  # samples: the floor of a memory in the likelihood
 

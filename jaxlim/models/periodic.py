@@ -10,18 +10,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxlim import _arguments
-from jaxlim._compile import program
-from jaxlim._control import is_traced, take
+from jaxlim._jax.compile import program
+from jaxlim._jax.control import is_traced, take
+from jaxlim._jax.product import mm
 from jaxlim.errors import InputError
 from jaxlim.linalg.dense import Matrix
-from jaxlim.linalg.product import mm
-from jaxlim.models.discrete import observed, sample_system, transitions
+from jaxlim.models.eigenmodes import Modes
 from jaxlim.models.floquet import floquet_adjoints, floquet_modes
 from jaxlim.models.lim import AbstractLIM, even_scale, require_single, require_valid
-from jaxlim.models.modes import Modes
 from jaxlim.models.parameters import Parameter
-from jaxlim.models.sampling import Plan, Sampling, plan_stretches
-from jaxlim.models.system import LinearSystem
+from jaxlim.statespace.plans import Plan, plan_stretches
+from jaxlim.statespace.sampling import Sampling
+from jaxlim.statespace.steps import observed, sample_system, transitions
+from jaxlim.statespace.system import LinearSystem
 
 
 class PeriodicLIM(AbstractLIM):
@@ -53,13 +54,19 @@ class PeriodicLIM(AbstractLIM):
         first = several[0]
         for k, model in enumerate(several):
             require_single(model)
+            if model.terms.values():
+                raise InputError(
+                    "Inputs and quadratic terms do not follow the cycle, so the parts cannot have "
+                    "them. Add them to the whole, as in PeriodicLIM(parts, period).with_inputs(B)."
+                )
             if type(model) is not type(first):
                 raise InputError(
                     f"The parts must be of one family, but part 0 is a {type(first).__name__} and "
                     f"part {k} a {type(model).__name__}."
                 )
             for name, value in model.values().items():
-                if value.shape != (expected := first.values()[name].shape):
+                expected = first.values()[name].shape
+                if value.shape != expected:
                     raise InputError(
                         f"{name} has shape {value.shape} in part {k}, but {expected} in part 0."
                     )
@@ -69,12 +76,14 @@ class PeriodicLIM(AbstractLIM):
     @classmethod
     def of_parts(cls, parts: AbstractLIM, period: float | None) -> AbstractLIM:
         """The model with these `parts` and this `period`, unchecked. With no period, `parts`."""
-        return parts if period is None else cls.unchecked(stacked=parts, length=float(period))
+        if period is None:
+            return parts
+        return cls.unchecked(stacked=parts.linear, length=float(period), terms=parts.terms)
 
-    def __getattr__(self, name: str) -> Array:
-        if "stacked" in vars(self) and name in (values := self.stacked.values()):
-            return values[name]
-        raise AttributeError(f"This PeriodicLIM has no attribute {name!r}.")
+    def __getattr__(self, name: str) -> Any:
+        if "stacked" in vars(self) and name in self.stacked.values():
+            return self.stacked.values()[name]
+        return super().__getattr__(name)
 
     @property  # type: ignore[misc]
     def A(self) -> Float[Array, "phase n n"]:  # type: ignore[override]
@@ -115,7 +124,9 @@ class PeriodicLIM(AbstractLIM):
         return tuple(take(self.stacked, k) for k in range(len(self.A)))
 
     def replace(self, **values: Any) -> Self:
-        return self.unchecked(stacked=self.stacked.replace(**values), length=self.length)
+        terms = values.pop("terms", self.terms)
+        stacked = self.stacked.replace(**values)
+        return self.unchecked(stacked=stacked, length=self.length, terms=terms)
 
     def drift_and_noise(self) -> tuple[Matrix, Matrix]:
         return jax.vmap(lambda part: part.drift_and_noise())(self.stacked)
@@ -202,7 +213,8 @@ def _covariance_by_phase(model: PeriodicLIM) -> Array:
 
 @program
 def _correlation_by_phase(model: PeriodicLIM, plan: Plan, edge: Array, negative: Array) -> Array:
-    system, count = model.system(), len(model.A)
+    system = model.system()
+    count = len(model.A)
     covariance = sample_system(system, model.length / count, Sampling.by_part(count)).covariance
     table = transitions(system, model.length / count, Sampling.by_part(count), plan)
 

@@ -10,10 +10,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxlim import _arguments
-from jaxlim._control import is_traced
+from jaxlim._jax.control import is_traced
+from jaxlim._jax.product import mm
 from jaxlim.errors import InputError
 from jaxlim.linalg.dense import Matrix, Scalar, as_square, inv
-from jaxlim.linalg.product import mm
 from jaxlim.models.nonlinear import NonlinearModel
 
 

@@ -6,9 +6,9 @@ from jaxtyping import Array, ArrayLike
 
 from jaxlim.linalg.dense import Matrix
 from jaxlim.linalg.symmetric import symmetric_sqrt
+from jaxlim.models.checks import check_matrices
 from jaxlim.models.lim import AbstractLIM, require_valid
 from jaxlim.models.parameters import DIFFUSION, DYNAMICS, Parameter
-from jaxlim.models.validation import check_matrices
 
 
 class WhiteLIM(AbstractLIM):

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 BLUE, RED = COLOURS[:2]
-INK, GREY, PALE = "#222222", "#777777", "#E4E4E4"
+INK = "#222222"
+GREY = "#777777"
+PALE = "#E4E4E4"
 DOTS: dict[str, Any] = {"marker": "o", "markersize": 4, "linestyle": "none"}
 OBSERVED: dict[str, Any] = DOTS | {"color": INK, "fillstyle": "none", "zorder": 3}
 
@@ -28,6 +30,11 @@ def colour(k: int) -> str:
 def stroke(k: int) -> dict[str, Any]:
     """The style of the `k`th curve. Dashes take over when the colours run out."""
     return {"color": colour(k), "linestyle": ("-", "--", ":")[k // len(COLOURS) % 3]}
+
+
+def shade(k: int) -> dict[str, Any]:
+    """The style of a band about the `k`th curve."""
+    return {"color": colour(k), "alpha": 0.2, "linewidth": 0}
 
 
 def figure(width: float, height: float) -> Figure:
@@ -53,7 +60,7 @@ def literal(text: Any) -> str:
     from matplotlib import rcParams
 
     text = str(text).replace("$", r"\$") if rcParams["text.parse_math"] else str(text)
-    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
 
 def shown(unit: str) -> str:
@@ -71,9 +78,15 @@ def amount(value: Any, unit: str) -> str:
     return f"{float(f'{float(value):.3g}'):g} {shown(unit)}".strip()
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 variable" or "2 variables"."""
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def product(first: str, second: str) -> str:
     """The unit of a product."""
-    first, second = shown(first), shown(second)
+    first = shown(first)
+    second = shown(second)
     if first and first == second:
         return f"{_grouped(first)}²"
     return f"{_grouped(first)} {_grouped(second)}" if first and second else first or second
@@ -81,7 +94,8 @@ def product(first: str, second: str) -> str:
 
 def ratio(above: str, below: str) -> str:
     """The unit of a quotient."""
-    above, below = shown(above), shown(below)
+    above = shown(above)
+    below = shown(below)
     if above == below:
         return ""
     return f"{above or 1}/{_grouped(below)}" if below else above
@@ -100,7 +114,9 @@ def checked_limits(limits: Any) -> tuple[float, float]:
 
 def overflow(values: np.ndarray, low: float, high: float) -> str:
     """Which ends of a colour bar need an arrow."""
-    return ("neither", "min", "max", "both")[int(values.min() < low) + 2 * int(values.max() > high)]
+    if values.min() < low:
+        return "both" if values.max() > high else "min"
+    return "max" if values.max() > high else "neither"
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, *, legend: bool = True) -> Axes:

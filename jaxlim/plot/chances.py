@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlim import _arguments
-from jaxlim.analysis.probabilities import tercile_of, terciles
-from jaxlim.api.pairing import Pairing
-from jaxlim.api.verification import cases_of
+from jaxlim.encoding.encode import encode
 from jaxlim.errors import InputError
-from jaxlim.estimators.fit import Fit
+from jaxlim.fitting.result import Fit
+from jaxlim.forecasting.prediction import make_prediction
+from jaxlim.forecasting.probabilities import tercile_of, terciles
+from jaxlim.forecasting.skill import verifiable_horizon
 from jaxlim.plot import canvas
 from jaxlim.plot.subjects import position, require, require_values
 
@@ -30,6 +31,9 @@ def reliability(
     index: Any = None,
     bins: int = 5,
     phase: float | None = None,
+    over: float | None = None,
+    fit_error: bool = False,
+    inputs: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """How often the outer terciles came about, against the chances that the forecasts gave them.
@@ -38,7 +42,7 @@ def reliability(
     grows with its share of the forecasts. Pass data that the fit has not seen.
 
     Args:
-        fit, x, index, phase: as for `jaxlim.skill`.
+        fit, x, index, phase, over, fit_error, inputs: as for `jaxlim.skill`.
         lead: one lead, a multiple of `dt`.
         variable: a name or an index. None pools all variables, or all cells of a grid.
         bins: the number of equal ranges of the chance.
@@ -52,13 +56,17 @@ def reliability(
         >>> ax = jl.plot.reliability(jl.fit_white(x, dt=1), x, lead=1)
     """
     require_values(x)
-    bins, lead = _arguments.whole(bins, "bins"), _arguments.positive(lead, "lead")
-    pairing = Pairing(require(fit, Fit, "a Fit"), x, phase=phase, index=index)
-    names, cases = pairing.layout.names, cases_of(pairing, [lead])[0]
+    bins = _arguments.whole(bins, "bins")
+    lead = _arguments.positive(lead, "lead")
+    encoded = encode(require(fit, Fit, "a Fit"), x, phase=phase, index=index, inputs=inputs)
+    horizon = verifiable_horizon(encoded, [lead], over, fit_error)
+    cases = make_prediction(fit, encoded, horizon, fit_error).cases(encoded.anomalies(), horizon)
+    names = encoded.output.layout.names
     columns = list(range(len(names))) if variable is None else [position(variable, names)]
     chosen: list[Any] = [np.asarray(part)[..., columns] for part in cases]
     mean, std, outcome, start, climate_std = chosen
-    if not (used := np.isfinite(mean + std + outcome + start)).any():
+    used = np.isfinite(mean + std + outcome + start)
+    if not used.any():
         raise InputError(f"No forecast at a lead of {lead:g} has an outcome to be scored against.")
     chances = np.asarray(terciles(mean, std, climate_std))
     happened = tercile_of(outcome, climate_std)[used]

@@ -4,24 +4,31 @@ A model of snapshots is drawn as the continuous process. A model of means, or a 
 drawn as its rows, because that is what the data beside it are.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxlim._jax.compile import program
 from jaxlim.errors import InputError
-from jaxlim.estimators.fit import Fit
+from jaxlim.fitting.result import Fit
 from jaxlim.linalg import expm
-from jaxlim.models.discrete import SampledSystem, sample_system
 from jaxlim.models.lim import AbstractLIM, require_valid
-from jaxlim.models.sampling import SNAPSHOTS, Sampling
-from jaxlim.models.system import sampled_correlation
 from jaxlim.plot.subjects import Fits
+from jaxlim.statespace.sampling import SNAPSHOTS, Sampling
+from jaxlim.statespace.steps import SampledSystem, sample_system
+from jaxlim.statespace.system import sampled_correlation
 
 CURVE_STEPS = 120  # along a continuous curve
 MOST_STARTS = 48  # places in the cycle over which a curve is averaged
+
+
+class Curve(NamedTuple):
+    """A lagged covariance, `(lag, n, n)`."""
+
+    lags: np.ndarray
+    K: np.ndarray
 
 
 class Theory(NamedTuple):
@@ -38,7 +45,8 @@ class Theory(NamedTuple):
         if isinstance(item, Fit):
             noise = np.asarray(item.measurement_noise, float)
             return cls(item.model, float(item.dt), item.settings.sampling, noise)
-        if (other := fits.best_sampled()) is None:
+        other = fits.best_sampled()
+        if other is None:
             return cls(item, None, SNAPSHOTS, np.zeros(item.n))
         dt = float(other.dt)
         sampling = other.settings.sampling.in_cycle(item.period and item.period / dt)
@@ -47,7 +55,7 @@ class Theory(NamedTuple):
     @property
     def by_rows(self) -> bool:
         """Whether the curves are those of the rows, and not of the continuous process."""
-        return bool(self.sampling.memory or self.sampling.length)
+        return bool(self.sampling.intervals or self.sampling.length)
 
     @property
     def is_valid(self) -> bool:
@@ -58,25 +66,27 @@ class Theory(NamedTuple):
             return False
         return True
 
-    def correlation(self, chosen: list[int], window: float) -> tuple[np.ndarray, np.ndarray]:
+    def correlation(self, chosen: list[int], window: float) -> Curve:
         """Lags up to `window`, and `K` among the chosen variables, averaged over any cycle."""
         if not self.by_rows:
             lags = np.linspace(0, window, CURVE_STEPS + 1)
             if self.model.period:
                 K = np.asarray(self.model.correlation(lags)).mean(0)
-                return lags, K[:, chosen][:, :, chosen]
-            return lags, np.asarray(
-                _block(self.model, np.array(chosen), window / CURVE_STEPS, CURVE_STEPS)
-            )
+                return Curve(lags, K[:, chosen][:, :, chosen])
+            block = _block(self.model.linear, np.array(chosen), window / CURVE_STEPS, CURVE_STEPS)
+            return Curve(lags, np.asarray(block))
+
         assert self.dt is not None
-        rows, starts = self._rows(), self._starts()
+        rows = self._rows()
+        starts = self._starts()
         last = max(int(window / self.dt * (1 + 1e-6)), 1)
-        moment, K = rows.covariance[starts][..., chosen], np.empty((last + 1, *[len(chosen)] * 2))
+        moment = rows.covariance[starts][..., chosen]
+        K = np.empty((last + 1, len(chosen), len(chosen)))
         for lag in range(last + 1):
             K[lag] = moment[:, chosen].mean(0) * np.outer(rows.scale[chosen], rows.scale[chosen])
             moment = rows.steps.propagator[self.sampling.ahead(lag)[starts]] @ moment
         K[0] += np.diag(self.measurement_variance)[chosen][:, chosen]
-        return self.dt * np.arange(last + 1), K
+        return Curve(self.dt * np.arange(last + 1), K)
 
     def spectrum(self, i: int, frequencies: np.ndarray) -> np.ndarray:
         """The two-sided density of one variable: the transform of `correlation` at all lags."""
@@ -84,12 +94,14 @@ class Theory(NamedTuple):
             return np.asarray(self.model.spectrum(frequencies))[:, i, i].real
         assert self.dt is not None
         require_valid(self.model)
-        rows, total = self._rows(), np.zeros(len(frequencies))
+        rows = self._rows()
+        starts = self._starts()
+        total = np.zeros(len(frequencies))
         # After so many rows the steps repeat, so the sum over lags is a geometric series.
         count = max(self.sampling.slots, round(self.sampling.length))
         turn = np.exp(-2j * np.pi * np.outer(frequencies * self.dt, np.arange(count + 1)))
         one = np.eye(rows.covariance.shape[-1])
-        for start in (starts := self._starts()):
+        for start in starts:
             product: Any = one
             reach = []
             for slot in self.sampling.ahead(np.arange(count))[:, start]:
@@ -107,28 +119,29 @@ class Theory(NamedTuple):
         if self.dt is None:
             values = np.asarray(self.model.covariance())[..., i, i].reshape(-1)
             return np.arange(len(values)) / len(values), values
-        rows, sampling = self._rows(), self.sampling
-        turns = np.arange(sampling.slots) / sampling.slots + sampling.origin / (
-            sampling.length or 1
-        )
+        rows = self._rows()
+        sampling = self.sampling
+        first = sampling.origin / (sampling.length or 1)
+        turns = first + np.arange(sampling.slots) / sampling.slots
         return turns, rows.covariance[:, i, i] * rows.scale[i] ** 2 + self.measurement_variance[i]
 
     def _rows(self) -> SampledSystem:
-        found = _sampled(self.model, self.dt, self.sampling)
+        found = _sampled(self.model.linear, self.dt, self.sampling)
         return jax.tree.map(lambda part: np.asarray(part, float), found)
 
     def _starts(self) -> np.ndarray:
         count = self.sampling.slots
-        return np.arange(kept := min(count, MOST_STARTS)) * count // kept
+        kept = min(count, MOST_STARTS)
+        return np.arange(kept) * count // kept
 
 
-@partial(jax.jit, static_argnames="sampling")
-def _sampled(model: AbstractLIM, dt: float, sampling: Sampling) -> SampledSystem:
+@program(static="sampling")
+def _sampled(model: AbstractLIM, dt: Any, sampling: Sampling) -> SampledSystem:
     return sample_system(model.system(), dt, sampling)
 
 
-@partial(jax.jit, static_argnames="steps")
-def _block(model: AbstractLIM, chosen: Array, step: float, steps: int) -> Array:
+@program(static="steps")
+def _block(model: AbstractLIM, chosen: Any, step: float, steps: int) -> Array:
     """Only the wanted columns of `K`, so that a large model costs little."""
     system = model.system()
     K = sampled_correlation(expm(system.drift * step), system.covariance()[:, chosen], steps)

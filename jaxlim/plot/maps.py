@@ -10,7 +10,7 @@ from jaxlim import _arguments
 from jaxlim.data.arrays import is_instance
 from jaxlim.errors import InputError
 from jaxlim.plot import canvas
-from jaxlim.plot.modal import one_mode
+from jaxlim.plot.modes import one_mode
 from jaxlim.plot.subjects import position
 
 if TYPE_CHECKING:
@@ -64,7 +64,8 @@ def field_map(
     cmap = cmap or ("RdBu_r" if limits[0] == -limits[1] else "viridis")
     if not isinstance(cmap, str) or cmap not in colormaps:
         raise InputError(f"cmap must name a matplotlib colour map, not {cmap!r}.")
-    (y, ylabel), (x, xlabel) = (_axis(field[dim]) for dim in field.dims)
+    y, ylabel = _axis(field[field.dims[0]])
+    x, xlabel = _axis(field[field.dims[1]])
     geographic = _is(field[field.dims[0]], "lat") and _is(field[field.dims[1]], "lon")
     shape = float(np.clip(np.ptp(y) / (np.ptp(x) or 1), 0.15, 1)) if geographic else 0.6
     ax = canvas.axes(ax, (8, 1.1 + 6.3 * shape))

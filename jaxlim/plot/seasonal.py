@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlim import _arguments
-from jaxlim.analysis.intervals import Intervals
-from jaxlim.analysis.skill import Skill, as_columns
-from jaxlim.api.pairing import Pairing, model_and_labels
-from jaxlim.data.dates import MONTH_NAMES
-from jaxlim.data.season import WEEKDAYS
+from jaxlim.data.time.dates import MONTH_NAMES, WEEKDAYS
+from jaxlim.encoding.encode import Encoded, encode
+from jaxlim.encoding.fitted import model_and_labels
 from jaxlim.errors import InputError
-from jaxlim.estimators.fit import Fit
+from jaxlim.fitting.result import Fit
+from jaxlim.forecasting.scores import Skill, as_columns
 from jaxlim.plot import canvas
 from jaxlim.plot.curves import Theory
 from jaxlim.plot.forecasts import ERROR_SCORES, SCORES
 from jaxlim.plot.subjects import Fits, position, require
+from jaxlim.validation.confidence_intervals import Bounds, Intervals
+from jaxlim.validation.observed import free_anomalies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +47,8 @@ def _finish(ax: Axes, fits: Fits, ylabel: str) -> Axes:
     item, period = _periodic(fits)
     season = model_and_labels(item)[1].season
     ax.set_xlim(0, period)
-    if names := TICKS.get(season.cycle if season else ""):
+    names = TICKS.get(season.unit if season else "")
+    if names:
         ax.set_xticks(period * np.arange(len(names)) / len(names), names, size="small")
         return canvas.finish(ax, "", ylabel)
     return canvas.finish(ax, canvas.titled("time into the cycle", fits.time_unit), ylabel)
@@ -86,10 +88,13 @@ def seasonal_growth(
         'x0'
     """
     fits = Fits.of(fits)
-    (_, period), names = _periodic(fits), fits.labels.names
+    (_, period) = _periodic(fits)
+    names = fits.labels.names
     i = None if variable is None else position(variable, names)
     if intervals is not None:
-        lower = require(intervals, Intervals, "the result of confidence_intervals").lower.A
+        rates_interval = require(intervals, Intervals, "the result of confidence_intervals")
+        if not isinstance(intervals.lower, Bounds):
+            rates_interval = intervals.of(_dynamics)
         owners = [k for k, model in enumerate(fits.models.values()) if _about(intervals, model)]
         if i is None or not owners:
             raise InputError("intervals= must be those of one of the fits, and need a variable.")
@@ -103,7 +108,10 @@ def seasonal_growth(
         style: Any = canvas.stroke(k) | {"linewidth": 1.5, "label": canvas.literal(name)}
         ax.stairs(rates, edges(rates), baseline=None, **style)
     if intervals is not None:
-        low, high = _rates(lower, i), _rates(intervals.upper.A, i)
+        low, high = (
+            _rates(getattr(end, "A", end), i)
+            for end in (rates_interval.lower, rates_interval.upper)
+        )
         label = f"{100 * float(intervals.level):g}% interval"
         style = {"color": canvas.colour(owners[0]), "alpha": 0.2, "linewidth": 0, "label": label}
         ax.stairs(high, edges(high), baseline=low, fill=True, **style)
@@ -113,8 +121,12 @@ def seasonal_growth(
     return _finish(ax, fits, canvas.titled("growth rate", canvas.ratio("", fits.time_unit)))
 
 
+def _dynamics(model: Any) -> Any:
+    return model.A
+
+
 def _about(intervals: Intervals, model: Any) -> bool:
-    return np.array_equal(intervals.lower.replicates.model.A, model.A)
+    return np.array_equal(intervals.model.A, model.A)
 
 
 def seasonal_variance(
@@ -123,6 +135,7 @@ def seasonal_variance(
     variable: int | str = 0,
     *,
     phase: float | None = None,
+    inputs: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The variance of a variable through the cycle: each model's, and that of `x`.
@@ -134,6 +147,7 @@ def seasonal_variance(
         x: the data, whose anomalies are taken from the mean cycle of the first periodic fit.
         variable: one of the model's variables.
         phase: for undated data, the time into the cycle of the first row.
+        inputs: for a fit with inputs, those of `x`. The part that they force is taken out.
         ax: the axes to draw on.
 
     Returns:
@@ -145,11 +159,14 @@ def seasonal_variance(
         'variance'
     """
     fits = Fits.of(fits)
-    (lead, period), i = _periodic(fits), position(variable, fits.labels.names)
+    (lead, period) = _periodic(fits)
+    i = position(variable, fits.labels.names)
     curves = {name: Theory.of(item, fits).variance(i) for name, item in fits.items.items()}
     if x is not None:
         require(lead, Fit, "a periodic Fit beside the data, to place them in the cycle")
-        turns, squares = _observed_variance(Pairing(lead, x, original=False, phase=phase), i)
+        own_inputs = fits.inputs_for(lead, inputs)
+        encoded = encode(lead, x, original=False, phase=phase, inputs=own_inputs)
+        turns, squares = _observed_variance(encoded, i)
     ax = canvas.axes(ax)
     if x is not None:
         ax.plot(period * turns, squares, label="observed", clip_on=False, **canvas.OBSERVED)
@@ -163,12 +180,12 @@ def seasonal_variance(
     return _finish(ax, fits, canvas.titled("variance", canvas.product(unit, unit)))
 
 
-def _observed_variance(pairing: Pairing, i: int) -> tuple[np.ndarray, np.ndarray]:
+def _observed_variance(encoded: Encoded, i: int) -> tuple[np.ndarray, np.ndarray]:
     """For each part of the cycle that has rows, where they start and their mean square anomaly."""
-    anomalies = np.asarray(pairing.data.x, float)[:, i]
+    anomalies = np.asarray(free_anomalies(encoded.data), float)[:, i]
     present = ~np.isnan(anomalies)
-    turns = pairing.turns[present]
-    part = np.floor(turns * min(round(pairing.length), MOST_POINTS) + 1e-6).astype(int)
+    turns = encoded.rows.turns[present]
+    part = np.floor(turns * min(round(encoded.rows.length), MOST_POINTS) + 1e-6).astype(int)
     counts = np.bincount(part)
     places, squares = (np.bincount(part, values) for values in (turns, anomalies[present] ** 2))
     return places[counts > 0] / counts[counts > 0], squares[counts > 0] / counts[counts > 0]
@@ -216,7 +233,8 @@ def skill_by_start(
         raise InputError(f"No forecast of {result.names[i]!r} was scored.")
     usual = (0, 1) if score == "correlation" else (values.min(), values.max())
     low, high = usual if limits is None else canvas.checked_limits(limits)
-    rows, name = np.arange(len(values)), SCORES[score]
+    rows = np.arange(len(values))
+    name = SCORES[score]
     ax = canvas.axes(ax, (6, 3.8))
     cmap = "viridis_r" if score in ERROR_SCORES else "viridis"  # so that bright is good
     mesh = ax.pcolormesh(_edges(leads), _edges(rows), values, cmap=cmap, vmin=low, vmax=high)

@@ -5,13 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxlim._control import is_traced
-from jaxlim.api.pairing import model_and_labels
+from jaxlim._jax.control import is_traced
 from jaxlim.data.layout import listed
+from jaxlim.dynamics.patterns import index_of
+from jaxlim.encoding.encode import encode
+from jaxlim.encoding.fitted import model_and_labels
+from jaxlim.encoding.labels import Labels
 from jaxlim.errors import InputError
-from jaxlim.estimators.fit import Fit, Labels
-from jaxlim.estimators.summary import phase_name
+from jaxlim.fitting.result import Fit
+from jaxlim.fitting.summary import phase_name
 from jaxlim.models.lim import AbstractLIM, require_single
+from jaxlim.validation.observed import free_anomalies
 
 
 def require_values(item: Any) -> None:
@@ -52,7 +56,7 @@ def noise_of(item: Any) -> str:
     model = item.model if isinstance(item, Fit) else item
     if not isinstance(model, AbstractLIM):
         return ""
-    return "periodic " * bool(model.period) + model.family
+    return f"periodic {model.family}" if model.period else model.family
 
 
 def part_names(source: Any, count: int) -> list[str]:
@@ -60,6 +64,30 @@ def part_names(source: Any, count: int) -> list[str]:
     if isinstance(source, Fit):
         return [phase_name(source, part / count) for part in range(count)]
     return [f"part {part}" for part in range(count)]
+
+
+def chosen_part(source: Any, count: int, phase: Any) -> tuple[int, str]:
+    """The index and the name of one of the parts of a cycle, by default the first."""
+    names = part_names(source, count)
+    part = position(0 if phase is None else phase, names, "phase")
+    return part, names[part]
+
+
+def refuse_phase(phase: Any) -> None:
+    """Refuse a part of a cycle, for a model that has none."""
+    if phase is not None:
+        raise InputError("phase= picks a part of a cycle, but this model is stationary.")
+
+
+def in_part(source: Any, matrices: np.ndarray, phase: Any) -> tuple[np.ndarray, str]:
+    """A model's matrix, and words for when it holds: in one part of a cycle, or on average."""
+    if matrices.ndim == 2:
+        refuse_phase(phase)
+        return matrices, ""
+    if phase is None:
+        return matrices.mean(0), "mean over the cycle"
+    part, name = chosen_part(source, len(matrices), phase)
+    return matrices[part], name
 
 
 def position(variable: Any, names: Sequence[str], what: str = "variable") -> int:
@@ -97,6 +125,22 @@ def common_unit(units: Any) -> str:
     return known[0] if known else ""
 
 
+class Quantity(NamedTuple):
+    """One of the data's variables, or an index of them, as the weights that pick it out."""
+
+    weights: Any
+    name: str
+    unit: str
+
+    @classmethod
+    def of(cls, labels: Labels, variable: Any, weights: Any) -> "Quantity":
+        if weights is not None:
+            return cls(weights, "index", index_of(weights, labels, original=True).layout.units[0])
+        layout = labels.layout()
+        i = position(variable, layout.names)
+        return cls(np.eye(1, len(layout.names), i)[0], layout.names[i], layout.units[i])
+
+
 class Fits(NamedTuple):
     """Fits or bare models of the same variables. `lead` gives the labels and the observations."""
 
@@ -130,12 +174,26 @@ class Fits(NamedTuple):
     def best_sampled(self) -> Fit | None:
         """The fit that says most of how the record was sampled, if there is any fit."""
         fitted = (item for item in (self.lead, *self.items.values()) if isinstance(item, Fit))
-        return max(fitted, key=lambda fit: fit.settings.sampling.memory, default=None)
+        return max(fitted, key=lambda fit: fit.settings.sampling.intervals, default=None)
 
     def phase_for(self, item: Any, phase: Any) -> Any:
         """`phase`, unless the item is stationary and it is meant for another."""
         others = any(each.period for each in self.items.values())
         return None if others and not item.period else phase
+
+    def inputs_for(self, item: Any, inputs: Any) -> Any:
+        """`inputs`, unless the item has none and they are meant for another."""
+        others = any(model.terms.B is not None for model in self.models.values())
+        return None if others and model_and_labels(item)[0].terms.B is None else inputs
+
+    def anomalies(self, x: Any, phase: Any, inputs: Any) -> np.ndarray:
+        """A record in the variables of the leading fit, less its mean and any forced part."""
+        lead = self.fitted()
+        phase = self.phase_for(lead, phase)
+        inputs = self.inputs_for(lead, inputs)
+        return np.asarray(
+            free_anomalies(encode(lead, x, phase=phase, inputs=inputs, original=False).data)
+        )
 
     def fitted(self) -> Fit:
         """The leading fit, for a plot that needs its sampling interval."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxlim.data.arrays import is_instance
 from jaxlim.data.geography import meaning
-from jaxlim.data.layout import Coordinate, Field, Layout, listed, points_for
+from jaxlim.data.grids import points_for
+from jaxlim.data.layout import Coordinate, Field, Layout, listed
 from jaxlim.errors import InputError
 
 
@@ -40,12 +41,14 @@ def cell_areas(layout: Layout, given: tuple[Areas, ...] | None) -> tuple[np.ndar
     table = Coordinate.of("variable", ["variable"], layout.names if not layout.gridded else (), {})
     fields = layout.fields or (Field("", "", ("variable",), (len(layout.names),), (table,)),)
     chosen = {areas.field: areas for areas in given or ()}
-    if unknown := [str(name) for name in chosen.keys() - {None, *(f.name for f in fields)}]:
+    unknown = [str(name) for name in chosen.keys() - {None, *(f.name for f in fields)}]
+    if unknown:
         raise InputError(
             f"EOF has weights for the field {listed(unknown)}, but the data's fields are "
             f"{listed([f.name for f in layout.fields]) or 'none: they are a table'}."
         )
-    areas, notes = [], []
+    areas = []
+    notes = []
     for field in fields:
         own = chosen.get(field.name, chosen.get(None)) if field.dims else None
         values, source = (_given(field, own), "the given weights") if own else _implied(field)
@@ -67,7 +70,8 @@ def _areas(field: str | None, weights: Any) -> Areas:
     dims: tuple[str, ...] = ()
     labels: tuple[tuple[Any, ...], ...] = ()
     if is_instance(weights, "pandas", "Series"):
-        dims, labels = ("variable",), (tuple(map(str, weights.index)),)
+        dims = ("variable",)
+        labels = (tuple(map(str, weights.index)),)
     elif is_instance(weights, "xarray", "DataArray"):
         dims = tuple(map(str, weights.dims))
         labels = tuple(
@@ -103,7 +107,8 @@ def _given(field: Field, areas: Areas) -> np.ndarray:
                 f"{listed(list(coords)) or 'none'}."
             )
         return _relative(field.spread(coords[areas.coordinate]))
-    values, dims = np.reshape(areas.values, areas.shape), areas.dims or field.dims
+    values = np.reshape(areas.values, areas.shape)
+    dims = areas.dims or field.dims
     if not set(dims) <= set(grid) or areas.shape != tuple(grid[dim] for dim in dims):
         shape = dict(zip(areas.dims, areas.shape, strict=True)) if areas.dims else areas.shape
         raise InputError(
@@ -114,12 +119,14 @@ def _given(field: Field, areas: Areas) -> np.ndarray:
     labels = zip(areas.dims, areas.labels, strict=True)
     axes = tuple(Coordinate.of(dim, [dim], each, {}) for dim, each in labels if each)
     named = {c.name for c in axes} & {c.name for c in field.coords}
-    have, want = (
-        Field("", "", d, tuple(grid[dim] for dim in d), tuple(c for c in cs if c.name in named))
-        for d, cs in ((dims, axes), (own, field.coords))
-    )
+
+    def subgrid(dims: tuple[str, ...], coords: tuple[Coordinate, ...]) -> Field:
+        shape = tuple(grid[dim] for dim in dims)
+        return Field("", "", dims, shape, tuple(c for c in coords if c.name in named))
+
+    want = subgrid(own, field.coords)
     try:
-        values = values.ravel()[points_for(have, want)].reshape(want.shape)
+        values = values.ravel()[points_for(subgrid(dims, axes), want)].reshape(want.shape)
     except InputError as error:
         raise InputError(f"EOF's weights are not on the grid of the data. {error}") from None
     return _relative(field.spread(Coordinate.of("", own, values, {})))
@@ -131,15 +138,14 @@ def _implied(field: Field) -> tuple[np.ndarray, str]:
     for c in sorted(field.coords, key=lambda c: c.name not in field.dims):
         if np.dtype(c.dtype).kind in "iuf":
             found.setdefault(meaning(c.name, dict(c.attrs)), c)
-    latitude, longitude = (
-        found.get("rotated latitude", found.get("latitude")),
-        found.get("longitude"),
-    )
+    latitude = found.get("rotated latitude", found.get("latitude"))
+    longitude = found.get("longitude")
     equal = np.ones(field.size)
     north = _radians(field, latitude) if latitude else 0 * equal
     north[~(np.abs(north) <= np.pi / 2 + 1e-6)] = np.nan  # a fill value, harmless on land
     cosines = np.abs(np.cos(north))
-    if area := found.get("area"):
+    area = found.get("area")
+    if area:
         # Scaled so that on a regular grid they equal the cosines.
         return _relative(field.spread(area)) * np.nanmean(cosines), f"the cell areas {area.name!r}"
     if "projected" in found and not (latitude and latitude.name in field.dims):

@@ -1,36 +1,28 @@
 """Steps that subtract a function of time: the mean cycle and the trend."""
 
 import math
-from dataclasses import dataclass
+import numbers
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from jaxlim.data.clock import Clock
+from jaxlim.data import cycle
+from jaxlim.data.cycle.misplaced import warn_if_misplaced
+from jaxlim.data.time import TimeAxis, dates
+from jaxlim.data.time.placing import warn_of_other_intervals
 from jaxlim.errors import DataWarning, InputError, warn
+from jaxlim.preprocess.climatology import Climatology, Sliding, regress, whole_cycles
 from jaxlim.preprocess.step import State, Step, column_means, gap_patterns
 
 # A trend is doubtful where its highest term, and so its error, is this many times as large as at
 # the ends of the training: 4.5 records beyond them for a line, and a third of one for a cubic.
 _MAX_GROWTH = 10
-_LEAP_DAY = 1.5 / 365  # of a cycle: how far past its data a sum of harmonics is trusted
+_FINE = 200  # samples in a cycle: with more, part of a step makes no difference to its mean
 
 
-@dataclass(frozen=True)
-class _Baseline(Step):
-    def apply(self, state: State, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        y = x - self.baseline(state, samples)
-        if (lost := np.isnan(y) & ~np.isnan(x)).any():
-            name = state.layout.names[lost.any(axis=0).argmax()]
-            warn(
-                f"{lost.sum()} values, the first in column {name!r}, become gaps: the training "
-                f"data are too few to tell the {type(self).__name__.lower()} there.",
-                DataWarning,
-            )
-        return y
-
-
-@dataclass(frozen=True)
-class Cycle(_Baseline):
+@dataclass(frozen=True, repr=False)
+class Cycle(Step):
     """Remove the mean cycle, and with it the mean.
 
     Args:
@@ -39,6 +31,11 @@ class Cycle(_Baseline):
         harmonics: Fit a mean and this many harmonics. By default, each place in the cycle has
             its own mean (each calendar month, each hour of the local day), and three harmonics
             serve where the period is no whole number of samples, or a year of daily data.
+        base: Learn the cycle from the first of these times to the last, both included, as in
+            `("1991", "2020")`. Data without dates take numbers.
+        sliding: Learn it afresh for each cycle, from this length of time before that cycle, in the
+            unit of dt: 360 for 30 years of months. Only the past is used, by forecasts too, and
+            new data carry it on. The first three cycles have too little past, and become gaps.
 
     A part of the cycle that the training did not see, such as summer in a record of winters, has
     no mean: data and forecasts there are NaN, with a warning.
@@ -47,13 +44,18 @@ class Cycle(_Baseline):
         >>> x = np.array([1.0, 5.0, 3.0, 7.0])
         >>> jl.preprocess.fit(jl.preprocess.Cycle(2), x).transform(x)
         array([-1., -1.,  1.,  1.])
+        >>> x = np.array([1.0, 5.0, 3.0, 7.0, 4.0, 9.0])
+        >>> jl.preprocess.fit(jl.preprocess.Cycle(2, sliding=4), x).transform(x)
+        array([nan, nan, nan, nan,  2.,  3.])
     """
 
     period: float | str | None = None
     harmonics: int | None = None
+    base: tuple[Any, Any] | None = None
+    sliding: float | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.period, str) and self.period not in ("year", "week", "day"):
+        if isinstance(self.period, str) and self.period not in cycle.NAMED_PERIODS:
             raise InputError(
                 f"Cycle's period must be 'year', 'week', 'day' or a number, not {self.period!r}."
             )
@@ -61,80 +63,154 @@ class Cycle(_Baseline):
             self._require("period", float)
         if self.harmonics is not None:
             self._require("harmonics", int)
+        if self.sliding is not None:
+            self._require("sliding", float)
+        if self.base is not None:
+            object.__setattr__(self, "base", _checked_base(self.base))
+        if self.base is not None and self.sliding is not None:
+            raise InputError("A Cycle has a fixed base or a sliding one. Give only one of them.")
+
+    def __repr__(self) -> str:
+        shown = [f.name for f in fields(self) if f.name not in ("base", "sliding")]
+        shown += [name for name in ("base", "sliding") if getattr(self, name) is not None]
+        settings = ", ".join(f"{name}={getattr(self, name)!r}" for name in shown)
+        return f"{type(self).__qualname__}({settings})"
+
+    @property
+    def follows_data(self) -> bool:
+        return self.sliding is not None
 
     def learn(self, state: State, x: np.ndarray, samples: np.ndarray) -> dict[str, np.ndarray]:
-        period, length, harmonics = self._resolve(state.clock)
-        seen = samples[~np.isnan(x).all(axis=1)]
-        if harmonics:
-            enough = np.ptp(seen) + 1 >= 0.98 * length and len(seen) > 2 * harmonics + 1
-        else:
-            enough = len(seen) >= 1.5 * len(np.unique(np.rint(seen) % length))
-        if not enough:
-            raise InputError(
-                f"{len(seen)} samples are too few to tell a cycle of {length:g} samples from the "
-                "rest. Use a longer record or a shorter period."
+        climatology = self._climatology(state.clock)
+        rows = slice(None) if self.base is None else self._base_rows(state.clock, x, samples)
+        seen = samples[rows][~np.isnan(x[rows]).all(axis=1)]
+        self._require_enough(climatology, seen)
+        uneven = {"uneven": np.ones(1)} if (samples % 1).any() else {}
+        if self.sliding is not None:
+            return self._sliding(state.clock, seen).learn(x, samples) | uneven
+        learnt = climatology.learn(x[rows], samples[rows])
+        anomalies = x - climatology.at(learnt, samples)
+        variance = column_means((anomalies - column_means(anomalies)) ** 2)
+        return learnt | uneven | {"variance": variance}
+
+    def apply(self, state: State, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        length = self._climatology(state.clock).cycle.length
+        if state.clock.timed and "uneven" not in state.learnt and length < _FINE:
+            warn_of_other_intervals(state.clock, samples[0])
+        if self.sliding is not None:
+            y = x - self.baseline(self.seeing(state, x, samples), samples)
+            new = ~np.isin(samples, state.learnt["past_samples"])  # the start has no past
+            _warn_if_lost(state, x[new], y[new], "cycle")
+            return y
+        mean = self.baseline(state, samples)
+        if "variance" in state.learnt:
+            warn_if_misplaced(
+                x,
+                lambda rows, by: self.baseline(state, samples[rows] + by) if by else mean[rows],
+                state.learnt["variance"],
+                length,
             )
-        places = _places(state.clock, period, length, samples)
-        if harmonics:
-            coefficients = _regress(_waves(places / length, harmonics), x)
-            return {"coefficients": coefficients} | _holes(places / length % 1, x, harmonics)
-        slots = np.rint(places).astype(int) % int(length)
-        order = np.argsort(slots, kind="stable")
-        groups = np.split(order, np.searchsorted(slots[order], np.arange(1, length)))
-        return {"means": np.stack([column_means(x[rows]) for rows in groups])}
+        y = x - mean
+        _warn_if_lost(state, x, y, "cycle")
+        return y
 
     def baseline(self, state: State, samples: np.ndarray) -> np.ndarray:
-        period, length, harmonics = self._resolve(state.clock)
-        places = _places(state.clock, period, length, samples)
-        if harmonics:
-            cycle = _waves(places / length, harmonics) @ state.learnt["coefficients"]
-            for start, width in state.learnt.get("holes", ()):
-                cycle[(places[:, None] / length - start) % 1 < width] = np.nan
-            return cycle
-        places = np.where(np.abs(places - np.rint(places)) < 1e-5, np.rint(places), places)
-        before, after = (
-            state.learnt["means"][side(places).astype(int) % int(length)]
-            for side in (np.floor, np.ceil)
-        )
-        return before + (places % 1)[:, None] * (after - before)
+        if self.sliding is None:
+            return self._climatology(state.clock).at(state.learnt, samples)
+        lead = float(state.learnt.get("lead", 0))
+        return self._sliding(state.clock).at(state.learnt, samples, lead)
+
+    def seeing(self, state: State, x: np.ndarray, samples: np.ndarray, lead: float = 0.0) -> State:
+        if self.sliding is None:
+            return state
+        learnt = self._sliding(state.clock).seeing(state.learnt, x, samples)
+        return replace(state, learnt=learnt | {"lead": np.array(lead)})
+
+    def undo(self, state: State, y: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        if self.sliding is None:
+            return y + self.baseline(state, samples)
+        return self._sliding(state.clock).restored(state.learnt, y, samples)
 
     def warn_beyond_training(self, state: State, samples: np.ndarray) -> None:
         unknown = np.isnan(state.learnt.get("means", np.zeros((1, len(state.layout.names)))))
         partly = unknown.any(axis=0) & ~unknown.all(axis=0)
         if "holes" in state.learnt:
             partly = state.learnt["holes"][0, 1] > 0
-        if partly.any() and (lost := np.isnan(self.baseline(state, samples)) & partly).any():
+        if not partly.any():
+            return
+        lost = (np.isnan(self.baseline(state, samples)) & partly).any(axis=0)
+        if lost.any():
             warn(
-                f"The mean cycle of {state.layout.names[lost.any(axis=0).argmax()]!r} was learnt "
-                "on part of the cycle only. Results for times outside that part are NaN.",
+                f"The mean cycle of {state.layout.names[lost.argmax()]!r} was learnt on part of "
+                "the cycle only. Results for times outside that part are NaN.",
                 DataWarning,
             )
 
-    def _resolve(self, clock: Clock) -> tuple[float | str, float, int]:
-        """The period, its length in samples, and the number of harmonics (0 for plain means)."""
-        period = self.period or ("day" if clock.in_samples("day") > 1 else "year")
-        length = clock.in_samples(period)
-        if math.isnan(length):
-            raise InputError(
-                "These data have no dates to take a cycle from. Give the period in the unit of "
-                "dt, as in Cycle(12) for monthly data with dt=1."
-            )
-        if length < 2:
-            raise InputError(
-                f"The period of the cycle ({period}) is {length:.3g} samples, and needs at least "
-                "2. Give a longer one, in the unit of dt, or leave Cycle out."
-            )
-        most = math.ceil(length / 2) - 1
+    def _climatology(self, axis: TimeAxis) -> Climatology:
+        period = self.period or ("day" if axis.in_samples("day") > 1 else "year")
+        found = cycle.Cycle.on(axis, period)
+        most = math.ceil(found.length / 2) - 1
         if self.harmonics and self.harmonics > most:
             raise InputError(
-                f"A cycle of {length:g} samples has at most {most} harmonics, not {self.harmonics}."
+                f"A cycle of {found.length:g} samples has at most {most} harmonics, not "
+                f"{self.harmonics}."
             )
-        smooth = length % 1 or (period == "year" and (clock.dated or length > 73))
-        return period, length, self.harmonics or (min(3, most) if smooth else 0)
+        smooth = found.length % 1 or (period == "year" and (axis.ticking or found.length > 73))
+        return Climatology(found, self.harmonics or (min(3, most) if smooth else 0))
+
+    def _sliding(self, axis: TimeAxis, seen: np.ndarray | None = None) -> Sliding:
+        """The sliding form. `seen` are the samples of the training, which must be long enough."""
+        climatology = self._climatology(axis)
+        length = climatology.cycle.length
+        period = climatology.cycle.period
+        sliding = Sliding(climatology, whole_cycles(axis.in_samples(self.sliding or 0), length))
+        if sliding.cycles < 2:
+            raise InputError(
+                f"sliding={self.sliding:g} must be two or more whole cycles of {period:g}, in the "
+                f"unit of dt: 30 of them are sliding={30 * period:.0f}."
+            )
+        if seen is not None and np.ptp(seen) + 1 <= sliding.fewest * length:
+            raise InputError(
+                f"A sliding Cycle starts after {sliding.fewest} cycles, and the record holds only "
+                f"{(np.ptp(seen) + 1) / length:.2g}. Use a longer record, or a fixed Cycle."
+            )
+        return sliding
+
+    def _base_rows(self, axis: TimeAxis, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Which rows lie in the base period. The record should reach to both its ends."""
+        assert self.base is not None
+        first, last = self.base
+        rows = axis.rows_between(first, last, samples) & ~np.isnan(x).all(axis=1)
+        if not rows.any():
+            raise InputError(
+                f"The data hold nothing from {first} to {last}, the base of the Cycle. Give a base "
+                "within the record, the earlier time first."
+            )
+        length = self._climatology(axis).cycle.length
+        beyond = np.array([samples[rows].min() - length, samples[rows].max() + length])
+        if axis.rows_between(first, last, beyond).any():
+            warn(
+                f"The data cover only {np.ptp(samples[rows]) / length:.0f} cycles of the base "
+                f"period from {first} to {last}, so the mean cycle is that of a shorter time.",
+                DataWarning,
+            )
+        return rows
+
+    def _require_enough(self, climatology: Climatology, seen: np.ndarray) -> None:
+        length = climatology.cycle.length
+        if climatology.harmonics:
+            enough = len(seen) > 2 * climatology.harmonics + 1 and np.ptp(seen) + 1 >= 0.98 * length
+        else:
+            enough = len(seen) >= 1.5 * len(np.unique(np.rint(seen) % length))
+        if not enough:
+            raise InputError(
+                f"{len(seen)} samples are too few to tell a cycle of {length:g} samples from the "
+                f"rest. Use a longer {'base' if self.base else 'record'} or a shorter period."
+            )
 
 
 @dataclass(frozen=True)
-class Trend(_Baseline):
+class Trend(Step):
     """Remove the least-squares polynomial in time. Degree 0 removes the mean alone.
 
     Used far beyond the times that it was learnt on, it gives a warning.
@@ -162,14 +238,17 @@ class Trend(_Baseline):
         for rows, columns in gap_patterns(x):
             if rows.sum() > self.degree + 1:
                 spans[:, columns] = [[samples[rows].min()], [samples[rows].max()]]
-        coefficients = _regress(self._polynomials(span, samples), x)
+        coefficients = regress(self._polynomials(span, samples), x)
         return {"span": span, "column_spans": spans, "coefficients": coefficients}
 
     def apply(self, state: State, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
         known = ~np.isnan(x)
-        first, last = known.argmax(axis=0), len(x) - 1 - known[::-1].argmax(axis=0)
+        first = known.argmax(axis=0)
+        last = len(x) - 1 - known[::-1].argmax(axis=0)
         self._warn_if_far(state, np.where(known.any(axis=0), samples[[first, last]], np.nan))
-        return super().apply(state, x, samples)
+        y = x - self.baseline(state, samples)
+        _warn_if_lost(state, x, y, "trend")
+        return y
 
     def warn_beyond_training(self, state: State, samples: np.ndarray) -> None:
         if samples.size:
@@ -177,11 +256,13 @@ class Trend(_Baseline):
 
     def _warn_if_far(self, state: State, ends: np.ndarray) -> None:
         """`ends` holds the first and the last time at which each column's trend is wanted."""
-        if (spans := state.learnt.get("column_spans")) is None:
+        spans = state.learnt.get("column_spans")
+        if spans is None:
             return
         scaled = 2 * (ends - spans.mean(axis=0)) / np.maximum(np.ptp(spans, axis=0), 1)
         growth = np.abs(np.polynomial.legendre.legval(scaled, np.eye(self.degree + 1)[-1]))
-        if (far := (growth > _MAX_GROWTH).any(axis=0)).any():
+        far = (growth > _MAX_GROWTH).any(axis=0)
+        if far.any():
             warn(
                 f"The trend of degree {self.degree} in {state.layout.names[far.argmax()]!r} is "
                 "extrapolated far beyond the times that it was learnt on, where it may be far "
@@ -197,39 +278,30 @@ class Trend(_Baseline):
         return np.polynomial.legendre.legvander(scaled, self.degree)
 
 
-def _places(clock: Clock, period: float | str, length: float, samples: np.ndarray) -> np.ndarray:
-    """Each sample's place in a cycle of `length` samples, from a fixed but arbitrary start."""
-    if period == "year" and clock.dated:
-        return clock.year_fraction(samples) * length
-    return clock.on_local_clock(samples) if isinstance(period, str) else samples
+def _checked_base(base: Any) -> tuple[Any, Any]:
+    """The two ends of a base period, as numbers or text, which can be saved."""
+    if isinstance(base, slice):
+        base = base.start, base.stop
+    if not isinstance(base, tuple | list | np.ndarray) or len(base) != 2:
+        raise InputError(
+            f"Cycle's base must be a first and a last time, as in ('1991', '2020'), not {base!r}."
+        )
+    return _plain_time(base[0]), _plain_time(base[1])
 
 
-def _holes(turns: np.ndarray, x: np.ndarray, harmonics: int) -> dict[str, np.ndarray]:
-    """The start and width, (hole, 2, n), of the parts of the cycle that a column has no data in.
-
-    Harmonics bridge a hole of up to half their shortest wave, and swing freely in a wider one.
-    """
-    holes = np.zeros((2 * harmonics, 2, x.shape[1]))
-    for rows, columns in gap_patterns(x):
-        seen = np.unique(turns[rows])
-        widths = np.diff(seen, append=seen[:1] + 1)
-        for k, i in enumerate(np.flatnonzero(widths > max(0.5 / harmonics, 3 * _LEAP_DAY))):
-            holes[k][:, columns] = [[seen[i] + _LEAP_DAY], [widths[i] - 2 * _LEAP_DAY]]
-    return {"holes": holes[holes.any(axis=(1, 2))]} if holes.any() else {}
+def _plain_time(time: Any) -> float | str:
+    if isinstance(time, numbers.Real):
+        return int(float(time)) if float(time).is_integer() else float(time)
+    dates.parts_of(time)  # which checks it
+    return str(time)
 
 
-def _waves(turns: np.ndarray, harmonics: int) -> np.ndarray:
-    angles = 2 * np.pi * np.outer(turns % 1, np.arange(1, harmonics + 1))
-    return np.column_stack([np.ones(len(turns)), np.cos(angles), np.sin(angles)])
-
-
-def _regress(basis: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Least squares over each column's known rows. The first basis function is the constant."""
-    means = column_means(x)  # taken out first, so that a constant column leaves exact zeros
-    coefficients = np.full((basis.shape[1], x.shape[1]), np.nan)
-    for rows, columns in gap_patterns(x):
-        if rows.sum() > basis.shape[1]:
-            anomalies = x[:, columns][rows] - means[columns]
-            coefficients[:, columns] = np.linalg.lstsq(basis[rows], anomalies)[0]
-    coefficients[0] += means
-    return coefficients
+def _warn_if_lost(state: State, x: np.ndarray, y: np.ndarray, what: str) -> None:
+    lost = np.isnan(y) & ~np.isnan(x)
+    if lost.any():
+        name = state.layout.names[lost.any(axis=0).argmax()]
+        warn(
+            f"{lost.sum()} values, the first in column {name!r}, become gaps: the training data "
+            f"are too few to tell the {what} there.",
+            DataWarning,
+        )

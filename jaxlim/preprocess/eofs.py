@@ -2,7 +2,8 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,17 +11,20 @@ import numpy as np
 from jaxlim.data.layout import Layout, listed
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.preprocess.areas import as_areas, cell_areas
-from jaxlim.preprocess.step import State, Step, column_means
+from jaxlim.preprocess.eof_gaps import estimated_pcs
+from jaxlim.preprocess.eof_learning import learn_group, learnt_of
+from jaxlim.preprocess.step import PIECE, State, Step, weighted_sums
 
-MAX_FACTOR_VALUES = 2**24  # 128 MiB, for the covariance of what is discarded
+MANY_MAPS = 0.05  # of the training: if more than these lose a PC, the user is told
 
 
 @dataclass(frozen=True)
 class EOF(Step):
     """Project on the leading empirical orthogonal functions (principal components).
 
-    Columns that are all NaN (land) are left out, and a row with any other gap stays a gap.
-    The largest weighted loading of each function is positive.
+    Columns that are all NaN (land) are left out. A map with other gaps gives the components that
+    its cells can tell, and NaN for the rest. The largest weighted loading of each function is
+    positive.
 
     Args:
         rank: How many to keep. A dict, such as `{"sst": 11, "ssh": 5}`, gives each field EOFs of
@@ -70,44 +74,46 @@ class EOF(Step):
         return isinstance(self.rank, tuple)
 
     def learn(self, state: State, x: np.ndarray, samples: np.ndarray) -> dict[str, np.ndarray]:
-        groups, sea = self._groups(state.layout), ~np.isnan(x).all(axis=0)
-        anomalies = x[np.ix_(_complete_rows(x, sea, state.layout), sea)]
-        mean = column_means(anomalies)
-        anomalies -= mean
+        sea = ~np.isnan(x).all(axis=0)
         areas = cell_areas(state.layout, self.weights)[0] if self.weighted else np.ones(len(sea))
         if np.isnan(areas[sea]).any():
             raise InputError(
                 "Some latitudes are missing or not between -90 and 90 degrees, or some cell areas "
                 "are missing. Correct them, or use EOF(..., weighted=False)."
             )
-        weights, before = np.sqrt(areas[sea]), np.append(0, np.cumsum(sea))
-
-        projections, patterns, shares = [], [], []
-        for what, columns, keep in groups:
-            start, stop = before[columns.start], before[columns.stop]
-            own = self._decompose(anomalies[:, start:stop], weights[start:stop], keep, what)
-            margins = (0, 0), (start, len(mean) - stop)
-            projections.append(np.pad(own[0], margins))
-            patterns.append(np.pad(own[1], margins))
-            shares.append(own[2])
-        rows = {"mean": mean, "projection": np.vstack(projections), "patterns": np.vstack(patterns)}
-        residual = anomalies - anomalies @ rows["projection"].T @ rows["patterns"]
-        rows["discarded"] = residual.std(axis=0)
-        rows["factor"] = _covariance_factor(residual, anomalies.std(axis=0))
-
-        learnt = {name: np.full((*a.shape[:-1], len(sea)), np.nan) for name, a in rows.items()}
-        for name, values in rows.items():
-            learnt[name][..., sea] = values
-        ranks = np.array([len(each) for each in shares])
-        return learnt | {"explained_variance": np.concatenate(shares), "ranks": ranks}
+        parts = []
+        for what, own, keep in self._groups(state.layout):
+            columns = np.arange(len(sea))[own][sea[own]]
+            rank_of = partial(self._rank, keep=keep, what=what)
+            parts.append(learn_group(x, columns, np.sqrt(areas[columns]), rank_of, self.by_field))
+        learnt = learnt_of(parts, sea)
+        if (np.isnan(x).any(axis=0) & sea).any():
+            self._warn_of_lost_maps(replace(state, learnt=learnt), x, samples)
+        return learnt
 
     def apply(self, state: State, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        mean = state.learnt["mean"]
-        sea = ~np.isnan(mean)
-        return (x[:, sea] - mean[sea]) @ state.learnt["projection"][:, sea].T
+        learnt = state.learnt
+        sea = ~np.isnan(learnt["mean"])
+        projection = np.nan_to_num(learnt["projection"])
+        pcs = np.empty((len(x), len(projection)))
+        size = max(PIECE // len(sea), 1)
+        for start in range(0, len(x), size):
+            anomalies = x[start : start + size] - learnt["mean"]
+            missing = np.isnan(anomalies)
+            anomalies[missing] = 0
+            piece = anomalies @ projection.T
+            gaps = missing & sea[None, :]
+            gappy = gaps.any(axis=1)
+            if "spread" not in learnt:  # a file from before format 3
+                piece[gappy] = np.nan
+            elif gappy.any():
+                piece[gappy] = estimated_pcs(piece[gappy], gaps[gappy], learnt)
+            pcs[start : start + size] = piece
+        return pcs
 
     def expand(self, state: State, y: np.ndarray) -> np.ndarray:
-        return y @ state.learnt["patterns"]
+        patterns = state.learnt["patterns"]
+        return weighted_sums(y, patterns) if np.isnan(y).any() else y @ patterns
 
     def baseline(self, state: State, samples: np.ndarray) -> np.ndarray:
         return state.learnt["mean"]
@@ -117,15 +123,16 @@ class EOF(Step):
             kept = self._shares(state).items()
             names = [f"{name}_PC{k + 1}" for name, shares in kept for k in range(len(shares))]
             return Layout.table(names, ["1"] * len(names))
-        rank, units = len(state.learnt["patterns"]), set(state.layout.units)
+        rank = len(state.learnt["patterns"])
+        units = set(state.layout.units)
         unit = units.pop() if len(units) == 1 else ""
         return Layout.table([f"PC{k + 1}" for k in range(rank)], [unit] * rank)
 
     def notes(self, state: State) -> tuple[str, ...]:
         notes = []
-        if not self.weighted:
-            notes += ["The EOFs have no area weights, as asked."] * state.layout.gridded
-        elif "ranks" in state.learnt:  # older files may have had other weights
+        if not self.weighted and state.layout.gridded:
+            notes.append("The EOFs have no area weights, as asked.")
+        if self.weighted and "ranks" in state.learnt:  # older files may have had other weights
             notes += cell_areas(state.layout, self.weights)[1]
         for name, shares in self._shares(state).items() if self.by_field else ():
             notes.append(f"{len(shares)} EOF(s) hold {shares.sum():.1%} of the variance of {name}.")
@@ -140,43 +147,53 @@ class EOF(Step):
         """The columns that share EOFs: their name in a message, their place, and what to keep."""
         if not self.by_field:
             return [("The data", slice(0, len(layout.names)), self.rank)]
-        columns, ranks = layout.columns_by_variable(), dict(self.rank)
-        if unknown := [name for name in ranks if name not in columns]:
+        columns = layout.columns_by_variable()
+        ranks = dict(self.rank)
+        unknown = [name for name in ranks if name not in columns]
+        if unknown:
             raise InputError(
                 f"EOF names the field {listed(unknown)}, but the data have {listed(list(columns))}."
                 " Correct the name, or pass the fields as one xarray Dataset."
             )
-        if left := [name for name in columns if name not in ranks]:
+        left = [name for name in columns if name not in ranks]
+        if left:
             raise InputError(
                 f"EOF has no rank for the field {listed(left)}. Give one, or drop the field."
             )
         return [(f"The values of {name!r}", columns[name], ranks[name]) for name in ranks]
 
-    def _decompose(
-        self, anomalies: np.ndarray, weights: np.ndarray, keep: Any, what: str
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The projection on the leading EOFs, their patterns, and their shares of the variance."""
-        V, s, Ut = np.linalg.svd((anomalies * weights).T, full_matrices=False)  # faster when tall
-        U, Vt = Ut.T, V.T
-        available = int((s > s.max(initial=0) * max(anomalies.shape) * np.finfo(float).eps).sum())
-        rank, share = (None, keep) if _is_share(keep) else (keep, self.variance)
+    def _warn_of_lost_maps(self, state: State, x: np.ndarray, samples: np.ndarray) -> None:
+        """Warn if many maps of a field have data, but too few to tell all of its PCs."""
+        ends = np.cumsum(state.learnt["ranks"])
+        unknown = np.split(np.isnan(self.apply(state, x, samples)), ends[:-1], axis=1)
+        for (_, columns, _), own in zip(self._groups(state.layout), unknown, strict=True):
+            missing = np.isnan(x[:, columns])
+            observed = ~missing.all(axis=1)
+            lost = observed & own.any(axis=1)
+            if lost.sum() > MANY_MAPS * observed.sum():
+                gaps = missing[lost].sum(axis=0) * ~missing.all(axis=0)
+                warn(
+                    f"{lost.sum()} of {observed.sum()} maps lack so much that some of their PCs "
+                    f"are gaps. Column {state.layout.names[columns][gaps.argmax()]!r} has the most "
+                    f"gaps, {gaps.max()}. Mask such columns at all times, or give a field that "
+                    "starts late its own EOFs, with a dict of ranks.",
+                    DataWarning,
+                )
+
+    def _rank(self, sizes: np.ndarray, shape: tuple[int, ...], keep: Any, what: str) -> int:
+        """How many EOFs to keep of data of this shape, whose singular values are `sizes`."""
+        available = int((sizes > sizes.max(initial=0) * max(shape) * np.finfo(float).eps).sum())
+        rank = None if _is_share(keep) else keep
+        share = keep if _is_share(keep) else self.variance
         if (rank or 1) > available:
             raise InputError(
-                f"{what} ({len(anomalies)} complete rows of {len(weights)} columns) vary in only "
+                f"{what} ({shape[0]} usable rows of {shape[1]} columns) vary in only "
                 f"{available} independent patterns, too few for {self}. Ask for fewer."
             )
-        shares = s**2 / (s**2).sum()
-        enough = np.searchsorted(shares.cumsum(), share - 1e-12) if share else len(s)
-        rank = rank or min(int(enough) + 1, available)
-
-        # The first of the loadings that tie for largest, so that rounding cannot flip a sign.
-        size = np.abs(Vt[:rank])
-        largest = (size >= (1 - 1e-6) * size.max(axis=1, keepdims=True)).argmax(axis=1)
-        signs = np.sign(Vt[np.arange(rank), largest])[:, None]
-        scale = np.sqrt((s**2).sum() / len(anomalies)) if self.by_field else 1.0
-        # By regression, which unlike Vt / weights holds at the poles.
-        patterns = signs * (U[:, :rank] / s[:rank]).T @ anomalies
-        return signs * Vt[:rank] * weights / scale, patterns * scale, shares[:rank]
+        if rank or not share:
+            return rank or available
+        held = np.cumsum(sizes**2) / (sizes @ sizes)
+        return min(int(np.searchsorted(held, share - 1e-12)) + 1, available)
 
 
 def _is_share(value: Any) -> bool:
@@ -202,35 +219,3 @@ def _ranks_by_field(ranks: Any) -> tuple[tuple[str, float], ...]:
                 f"variance below 1, not {rank!r}."
             )
     return tuple((str(name), float(r) if _is_share(r) else int(r)) for name, r in pairs)
-
-
-def _covariance_factor(residual: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """`F` with `FᵀF` the covariance of the rows, or its leading part if that is too large.
-
-    What leads is judged with each column divided by its `scale`, and so in any units alike.
-    """
-    rows, n = residual.shape
-    z = residual / (np.where(scale > 0, scale, 1) * np.sqrt(rows))
-    variances, vectors = np.linalg.eigh(z @ z.T if rows <= n else z.T @ z)
-    rank = int((variances > 1e-13 * max(variances[-1], 1)).sum())
-    rank = max(min(rank, MAX_FACTOR_VALUES // n), 1)
-    variances, vectors = variances[::-1][:rank], vectors.T[::-1][:rank]
-    return scale * (vectors @ z if rows <= n else np.sqrt(variances.clip(0))[:, None] * vectors)
-
-
-def _complete_rows(x: np.ndarray, sea: np.ndarray, layout: Layout) -> np.ndarray:
-    """The rows with no gap at sea. If a few columns spoil most rows, say which is worst."""
-    gaps = np.isnan(x) & sea[None, :]
-    complete, observed = ~gaps.any(axis=1), ~np.isnan(x).all(axis=1)
-    if complete.sum() < max(2, observed.sum() / 2):
-        counts = gaps[observed].sum(axis=0)
-        message = f"EOFs need complete rows, and only {complete.sum()} of {observed.sum()} are."
-        if counts.any():
-            message += (
-                f" Column {layout.names[counts.argmax()]!r} has the most gaps, {counts.max()}. "
-                "Fill such columns, or mask them at all times."
-            )
-        if complete.sum() < 2:
-            raise InputError(message)
-        warn(message, DataWarning)
-    return complete

@@ -36,6 +36,11 @@ class RunningMean(Step):
     def looks_ahead(self) -> bool:
         return self.centred
 
+    def weights(self, count: int) -> np.ndarray:
+        """The weights of the rows in a window of `count` samples."""
+        weights = np.full(count, 1 / count)
+        return np.convolve(weights, [0.5, 0.5]) if self.centred and count % 2 == 0 else weights
+
     def apply(self, state: State, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
         count = state.clock.in_samples(self.width)
         if count % 1:
@@ -44,11 +49,8 @@ class RunningMean(Step):
                 f"dt = {state.clock.dt or 1:g}."
             )
         y = np.full_like(x, np.nan)
-        size = int(count) | 1 if self.centred else int(count)
-        if size <= len(x):
-            weights = np.full(size, 1 / count)
-            if size > count:
-                weights[[0, -1]] /= 2
+        if count <= len(x) and len(weights := self.weights(int(count))) <= len(x):
+            size = len(weights)
             windows = np.lib.stride_tricks.sliding_window_view(x, size, axis=0)
             first = size // 2 if self.centred else size - 1
             y[first : first + len(windows)] = np.einsum("tnw,w->tn", windows, weights)

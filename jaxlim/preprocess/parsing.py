@@ -1,5 +1,6 @@
 """Steps written as text, for the command line."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -23,6 +24,8 @@ STEP_NAMES: dict[str, Any] = {
 def parse(text: str) -> Step:
     """The step that `text` names, such as "cycle=day", "causal-mean=3" or "eof=sst:11,ssh:5".
 
+    A cycle takes its other settings by name: "cycle=base:1991/2020" or "cycle=year,sliding:360".
+
     Returns:
         The step, ready to pass to a fit.
 
@@ -31,7 +34,10 @@ def parse(text: str) -> Step:
         Trend(degree=2)
     """
     name, given, word = (part.strip() for part in text.partition("="))
-    name, value = name.lower(), _value(word)
+    name = name.lower()
+    value = _value(word)
+    if name == "cycle" and ":" in word:
+        return _cycle(text, word)
     if name == "eof" and ":" in word:
         pairs = [part.rpartition(":") for part in word.split(",")]
         ranks = {field.strip(): _value(rank) for field, _, rank in pairs}
@@ -46,9 +52,34 @@ def parse(text: str) -> Step:
     except (KeyError, TypeError):
         raise InputError(
             f"{text!r} is no preprocessing step. Write cycle[=year|week|day|PERIOD], "
+            "cycle=[PERIOD,]base:FIRST/LAST, cycle=[PERIOD,]sliding:LENGTH, "
             "trend[=DEGREE], [causal-]mean=WIDTH, [causal-]lowpass=PERIOD, zscore, eof=RANK, "
             "eof=SHARE or eof=FIELD:RANK,FIELD:RANK."
         ) from None
+
+
+def _cycle(text: str, word: str) -> Cycle:
+    """A cycle with named settings, after any period."""
+    settings: dict[str, Any] = {}
+    for part in word.split(","):
+        key, _, value = (part if ":" in part else f"period:{part}").partition(":")
+        key = key.strip().lower()
+        if key in settings or key not in ("period", "harmonics", "base", "sliding"):
+            raise InputError(
+                f"{text!r} must give each of the period, base, sliding and harmonics at most once, "
+                "as in cycle=year,base:1991/2020 or cycle=sliding:360,harmonics:2."
+            )
+        settings[key] = _ends(value.strip()) if key == "base" else _value(value.strip())
+    return Cycle(**settings)
+
+
+def _ends(word: str) -> tuple[Any, ...]:
+    """The ends of a base period, written as 1991-2020 or as 1991-03/2020-02."""
+    years = re.fullmatch(r"(\d{3,4})-(\d{3,4})", word)
+    ends = years.groups() if years else word.split("/")
+    if len(ends) != 2:
+        raise InputError(f"A base period is written FIRST/LAST, as in 1991/2020, not {word!r}.")
+    return tuple(end if isinstance(_value(end), str) else _value(end) for end in ends)
 
 
 def _value(word: str) -> Any:

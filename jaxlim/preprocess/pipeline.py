@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from jaxlim import limits
-from jaxlim.data.clock import Clock
 from jaxlim.data.containers import as_native
 from jaxlim.data.ensembles import joined, member_dims, members
-from jaxlim.data.fills import warn_if_unresolved, warn_of_codes
 from jaxlim.data.layout import Layout
-from jaxlim.data.relabelling import in_form_of
+from jaxlim.data.missing_codes import warn_of_codes
+from jaxlim.data.same_form import in_form_of
 from jaxlim.data.series import Series, align, as_runs, holds_runs
+from jaxlim.data.time import TimeAxis
 from jaxlim.errors import DataWarning, InputError, warn
-from jaxlim.preprocess.parsing import STEP_NAMES, parse
+from jaxlim.preprocess import stages
+from jaxlim.preprocess.discarded import discarded_of
+from jaxlim.preprocess.parsing import STEP_NAMES
 from jaxlim.preprocess.projection import projection_of
-from jaxlim.preprocess.step import State, Step
+from jaxlim.preprocess.step import PIECE, State, Step, weighted_sums
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +46,7 @@ class Pipeline:
     steps: tuple[Step, ...]
     layout: Layout
     output_layout: Layout
-    _clock: Clock
+    _clock: TimeAxis
     _states: tuple[State, ...]
     _land: tuple[int, ...]
 
@@ -52,6 +54,11 @@ class Pipeline:
     def looks_ahead(self) -> bool:
         """Whether a step uses later samples, which flatters a forecast's skill."""
         return any(step.looks_ahead for step in self.steps)
+
+    @property
+    def smooths(self) -> bool:
+        """Whether a step is a filter."""
+        return any(step.smooths for step in self.steps)
 
     @property
     def follows_time(self) -> bool:
@@ -81,7 +88,7 @@ class Pipeline:
         columns = np.eye(n)
         for step, state in reversed(self._stages):
             columns = step.expand(state, columns)
-        columns[:, list(self._land)] = np.nan
+        columns = self._masked(columns)
         columns.flags.writeable = False
         return columns.T
 
@@ -101,6 +108,17 @@ class Pipeline:
         steps = [state.learnt for state in self._states if "discarded" in state.learnt]
         return self._discarded[1] if steps and all("factor" in each for each in steps) else None
 
+    @property
+    def discarded_memory(self) -> np.ndarray | None:
+        """The correlation from one row to the next of each pattern in `discarded_factor`, (r,).
+
+        It is None where that is, and in files from before format 3.
+        """
+        steps = [state.learnt for state in self._states if "discarded" in state.learnt]
+        if not steps or not all("memory" in each for each in steps):
+            return None
+        return np.concatenate([each["memory"] for each in reversed(steps)])
+
     @cached_property
     def projection(self) -> np.ndarray:
         """The linear part of the steps, (n_model, n_original), without filters. 0 on land."""
@@ -109,27 +127,38 @@ class Pipeline:
         rows.flags.writeable = False
         return rows
 
-    def offset(self, series: Series, lead: float = 0.0, weights: Any = None) -> np.ndarray:
+    def offset(
+        self, series: Series, lead: float = 0.0, weights: Any = None, part: slice = slice(None)
+    ) -> np.ndarray:
         """The cycle, trend and means, (time, n_original), at `lead` after each time of `series`.
 
-        With `weights` for the columns it is their weighted sum, (time, 1), taken in pieces.
+        With `weights` for the columns it is their weighted sum, (time, 1), or one for each column
+        of a matrix of weights. `part` picks some of the rows.
         """
-        samples = self._samples(series) + float(lead) / (series.dt or self._clock.dt or 1)
-        zeros = np.zeros((len(samples), len(self.output_layout.names)))
+        ahead = float(lead) / (series.dt or self._clock.dt or 1)
+        samples = self._samples(series)[part] + ahead
+        values = series.values[part]
+        seeing = self._seeing(series, ahead)
+
+        def baseline(rows: slice) -> np.ndarray:
+            stages.check_size(len(samples[rows]), self.layout)
+            used = stages.has_data(values[rows])
+            n = len(self.output_layout.names)
+            return self._masked(stages.baseline(seeing, n, samples[rows], used))
+
         if weights is None:
-            return self._undo(zeros, samples, series)
-        size, used, sums = max(2**22 // len(weights), 1), weights != 0, []
-        for rows in (slice(start, start + size) for start in range(0, len(samples), size)):
-            piece = replace(series, values=series.values[rows])
-            sums.append(self._undo(zeros[rows], samples[rows], piece)[:, used] @ weights[used])
-        return np.concatenate(sums)[:, None]
+            return baseline(slice(None))
+        size = max(PIECE // len(weights), 1)
+        pieces = (baseline(slice(start, start + size)) for start in range(0, len(samples), size))
+        return np.concatenate([weighted_sums(x, weights.reshape(len(weights), -1)) for x in pieces])
 
     def apply(self, series: Series) -> Series:
         """The preprocessed series, on the same times and in the same precision."""
         series = align(series, self.layout)
         if not self.steps:
             return series
-        x, samples = _loaded(series), self._samples(series)
+        x = stages.loaded(series)
+        samples = self._samples(series)
         warn_of_codes(x, self.layout)
         if self.follows_time and self._clock.is_guess(series, x, samples):
             warn(
@@ -140,27 +169,20 @@ class Pipeline:
             )
         for step, state in self._stages:
             x = step.apply(state, x, samples)
-        return replace(series, values=x.astype(series.values.dtype), layout=self.output_layout)
+        x = x.astype(series.values.dtype, copy=False)
+        return replace(series, values=x, layout=self.output_layout)
 
     def smoothed(self, series: Series) -> np.ndarray:
         """The values in the original columns and units, with the filters' effect and no other."""
-        samples = self._samples(series)
-
-        def through(x: np.ndarray, stages: list[tuple[Step, State]]) -> np.ndarray:
-            if not any(step.smooths for step, _ in stages):
-                return x
-            (step, state), *rest = stages
-            y = step.apply(state, x, samples)
-            smooth = through(y, rest)
-            return smooth if step.smooths else x + step.expand(state, smooth - y)
-
-        return through(_loaded(align(series, self.layout)), self._stages)
+        x = stages.loaded(align(series, self.layout))
+        return stages.smoothed(self._stages, x, self._samples(series))
 
     def transform(self, x: Any) -> Any:
         """Preprocess an array, a pandas or xarray object, or a list of runs, into the same."""
         if holds_runs(x):
             return [self.transform(run) for run in x]
-        if member_dims(x := as_native(x)):
+        x = as_native(x)
+        if member_dims(x):
             return joined(self.transform(members(x)), x)
         return in_form_of(x, self.apply(as_runs(x)[0]))
 
@@ -168,11 +190,13 @@ class Pipeline:
         """Take preprocessed data back to the original variables, grid and units."""
         if holds_runs(y):
             return [self.inverse(run) for run in y]
-        if member_dims(y := as_native(y)):
+        y = as_native(y)
+        if member_dims(y):
             return joined(self.inverse(members(y)), y)
         series = align(as_runs(y)[0], self.output_layout)
-        x = self._undo(_loaded(series), self._samples(series), series)
-        x = x.astype(series.values.dtype)
+        stages.check_size(len(series.values), self.layout)
+        x = stages.undone(self._stages, stages.loaded(series), self._samples(series))
+        x = self._masked(x).astype(series.values.dtype, copy=False)
         return in_form_of(y, replace(series, values=x, layout=self.layout))
 
     def to_record(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -192,19 +216,22 @@ class Pipeline:
             keys = {name: f"step{number}_{name}" for name in state.learnt}
             arrays |= {key: state.learnt[name] for name, key in keys.items()}
             steps.append({"step": type(step).__name__, "settings": asdict(step), "arrays": keys})
-        clock, land = asdict(self._clock), list(self._land)
-        return {"layout": layout, "clock": clock, "land": land, "steps": steps}, arrays
+        clock = self._clock.to_record()
+        return {"layout": layout, "clock": clock, "land": list(self._land), "steps": steps}, arrays
 
     @classmethod
     def from_record(cls, description: Mapping[str, Any], arrays: Mapping[str, Any]) -> "Pipeline":
         """The inverse of `to_record`."""
         kinds = {kind.__name__: kind for kind in STEP_NAMES.values()}
-        layout = output = Layout.from_record(description["layout"], arrays)
-        clock, steps, states = Clock(**description["clock"]), [], []
+        layout = Layout.from_record(description["layout"], arrays)
+        clock = TimeAxis.from_record(description["clock"])
+        output = layout
+        steps = []
+        states = []
         for entry in description["steps"]:
             steps.append(kinds[entry["step"]](**entry["settings"]))
             learnt = {name: arrays[key] for name, key in entry["arrays"].items()}
-            states.append(State(output, clock, _frozen(learnt)))
+            states.append(State(output, clock, stages.frozen(learnt)))
             output = steps[-1].output(states[-1])
         return cls(tuple(steps), layout, output, clock, tuple(states), tuple(description["land"]))
 
@@ -226,136 +253,32 @@ class Pipeline:
         description, arrays = self._record()
         digest = hashlib.sha256(json.dumps(description, sort_keys=True, default=repr).encode())
         for _, array in sorted(arrays.items()):
-            digest.update(np.where(np.isnan(array), np.nan, array).tobytes())  # NaN has many forms
+            for piece in np.array_split(array.ravel(), array.size // PIECE + 1):
+                digest.update(np.where(np.isnan(piece), np.nan, piece).tobytes())  # one form of NaN
         return digest.digest()
 
     @cached_property
     def _discarded(self) -> tuple[np.ndarray, np.ndarray]:
         """The variance that was dropped, and the factor of as much of it as has one."""
-        rest = np.zeros(len(self.output_layout.names))
-        factor = np.zeros((0, len(rest)))
-        for step, state in reversed(self._stages):
-            factor = step.expand(state, factor)
-            if "discarded" in state.learnt:
-                own = state.learnt.get("factor", factor[:0])
-                factor = np.vstack([factor, own])
-                rest = rest @ state.learnt["patterns"] ** 2
-                rest += np.maximum(state.learnt["discarded"] ** 2 - (own**2).sum(axis=0), 0)
-            else:
-                rest = step.expand(state, np.sqrt(rest)[None, :])[0] ** 2
-        factor = np.nan_to_num(factor, copy=False)
-        factor.flags.writeable = False
-        return np.nan_to_num(rest) + (factor**2).sum(axis=0), factor
+        return discarded_of(self._stages, len(self.output_layout.names))
 
     @property
     def _stages(self) -> list[tuple[Step, State]]:
         return list(zip(self.steps, self._states, strict=True))
 
     def _samples(self, series: Series) -> np.ndarray:
-        return _samples(self.steps, self._clock, series)
+        return stages.samples_of(self.steps, self._clock, series)
 
-    def _undo(self, y: np.ndarray, samples: np.ndarray, series: Series) -> np.ndarray:
-        """`y` in the original columns. Its rows are in use where those of `series` have data."""
-        _check_size(len(y), self.layout)
-        used = samples[~np.isnan(np.asarray(series.values)).all(axis=1)]
-        for step, state in reversed(self._stages):
-            step.warn_beyond_training(state, used)
-            y = step.expand(state, y) + step.baseline(state, samples)
-        y[:, list(self._land)] = np.nan
-        return y
+    def _seeing(self, series: Series, ahead: float) -> stages.Stages:
+        """The stages, where a baseline may draw on the past of `series`."""
+        if not any(step.follows_data for step in self.steps):
+            return self._stages
+        if series.is_blank or series.layout != self.layout:  # it has only its times to give
+            x = np.full((len(series.values), len(self.layout.names)), np.nan)
+        else:
+            x = stages.loaded(series)
+        return stages.seeing(self._stages, x, self._samples(series), ahead)
 
-
-def fit(steps: Step | str | Sequence[Step | str], x: Any, dt: float | None = None) -> Pipeline:
-    """Fit preprocessing steps, in order, to a series or a list of runs.
-
-    Without `dt` or a time index, the steps' times are counted in samples.
-
-    Returns:
-        A `Pipeline`, whose `transform` applies the steps and whose `inverse` undoes them.
-
-    Examples:
-        >>> x = np.array([1.0, 5.0, 3.0, 7.0])
-        >>> jl.preprocess.fit([jl.preprocess.Cycle(2)], x).transform(x)
-        array([-1., -1.,  1.,  1.])
-    """
-    return fit_pipeline(steps, as_runs(x, dt))
-
-
-def fit_pipeline(steps: Step | str | Sequence[Step | str], runs: Sequence[Series]) -> Pipeline:
-    """Fit steps to runs that share their columns. Nothing is learnt from a row of NaN.
-
-    Returns:
-        A `Pipeline`, as `fit` gives for data in any form.
-
-    Examples:
-        >>> from jaxlim.data.series import as_runs
-        >>> jl.preprocess.fit_pipeline("zscore", as_runs([1.0, 2.0, 4.0]))
-        Pipeline([ZScore()], 1 -> 1 variables)
-    """
-    given: Any = steps if isinstance(steps, list | tuple) else [steps]
-    chosen = tuple(parse(step) if isinstance(step, str) else step for step in given)
-    for step in chosen:
-        if not isinstance(step, Step):
-            raise InputError(
-                f"{step!r} is no preprocessing step. Pass a list of steps from jaxlim.preprocess, "
-                "such as [Cycle(), ZScore(), EOF(10)]."
-            )
-    layout = output = runs[0].layout
-    first = next((run for run in runs if run.time), runs[0])
-    clock = Clock.of(first)
-    if not chosen:
-        return Pipeline((), layout, layout, clock, (), ())
-
-    values = [_loaded(align(run, layout)) for run in runs]
-    for x, run in zip(values, runs, strict=True):
-        warn_of_codes(x, layout)
-        warn_if_unresolved(x, layout, run.values.dtype)
-    clock = clock.with_landmarks(values[runs.index(first)])
-    samples = [_samples(chosen, clock, run) for run in runs]
-    land = np.all([np.isnan(x).all(axis=0) for x in values], axis=0)
-    if land.all():
-        raise InputError("The data are all NaN, so there is nothing to preprocess.")
-    states = []
-    for step in chosen:
-        learnt = step.learn(State(output, clock, {}), np.vstack(values), np.concatenate(samples))
-        states.append(state := State(output, clock, _frozen(learnt)))
-        values = [step.apply(state, *run) for run in zip(values, samples, strict=True)]
-        output = step.output(state)
-        if all(np.isnan(x).all() for x in values):
-            raise InputError(
-                f"{step} leaves no values: the stretches between gaps are too short for it. "
-                "Use a shorter filter, or fill short gaps first."
-            )
-    columns = tuple(np.flatnonzero(land).tolist())
-    return Pipeline(chosen, layout, output, clock, tuple(states), columns)
-
-
-def _samples(steps: Sequence[Step], clock: Clock, series: Series) -> np.ndarray:
-    """Each row's place on the clock. Steps that ignore time take data at any step."""
-    timed = any(step.uses_time for step in steps)
-    return clock.samples(series) if timed else np.zeros(len(series.values))
-
-
-def _check_size(rows: int, layout: Layout) -> None:
-    remedy = "Preprocess a shorter stretch or a coarser grid."
-    limits.check_bytes(8 * rows * len(layout.names), "The series in memory", remedy)
-
-
-def _loaded(series: Series) -> np.ndarray:
-    """A float64 copy of the values."""
-    _check_size(len(series.values), series.layout)
-    x = np.asarray(series.values).astype(float)
-    if np.isinf(x).any():
-        row, column = np.argwhere(np.isinf(x))[0]
-        raise InputError(
-            f"Column {series.layout.names[column]!r} is infinite in row {row}. Replace such "
-            "values with NaN to treat them as gaps."
-        )
-    return x
-
-
-def _frozen(arrays: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    copies = {name: np.array(array, float, order="C") for name, array in arrays.items()}
-    for copy in copies.values():
-        copy.flags.writeable = False
-    return copies
+    def _masked(self, x: np.ndarray) -> np.ndarray:
+        x[:, list(self._land)] = np.nan
+        return x

@@ -8,9 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxlim.data.clock import Clock
 from jaxlim.data.layout import Layout
+from jaxlim.data.time import TimeAxis
 from jaxlim.errors import InputError
+
+PIECE = 2**22  # values: a large grid is worked on in pieces of this size
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +20,7 @@ class State:
     """What a step knows: its input's columns, the training's clock, and what it has learnt."""
 
     layout: Layout
-    clock: Clock
+    clock: TimeAxis
     learnt: dict[str, np.ndarray]
 
 
@@ -49,6 +51,11 @@ class Step:
         """Whether a value depends on later samples."""
         return False
 
+    @property
+    def follows_data(self) -> bool:
+        """Whether the baseline also draws on the past of the data in hand, through `seeing`."""
+        return False
+
     def learn(self, state: State, x: np.ndarray, samples: np.ndarray) -> dict[str, np.ndarray]:
         """The step's parameters, from the rows of all runs together."""
         return {}
@@ -61,6 +68,14 @@ class Step:
 
     def baseline(self, state: State, samples: np.ndarray) -> np.ndarray | float:
         return 0.0
+
+    def seeing(self, state: State, x: np.ndarray, samples: np.ndarray, lead: float = 0.0) -> State:
+        """The state for a baseline that is wanted `lead` samples after each of the rows `x`."""
+        return state
+
+    def undo(self, state: State, y: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """The inverse of `apply`."""
+        return self.expand(state, y) + self.baseline(state, samples)
 
     def output(self, state: State) -> Layout:
         return state.layout
@@ -95,4 +110,16 @@ def gap_patterns(x: np.ndarray) -> Iterator[tuple[np.ndarray, list[int]]]:
 def column_means(x: np.ndarray) -> np.ndarray:
     """Means over the known rows: NaN where there is none, and exact for a constant column."""
     top = np.fmax.reduce(x, axis=0, initial=np.nan)
-    return top + np.nansum(x - top, axis=0) / np.maximum((~np.isnan(x)).sum(axis=0), 1)
+    known = ~np.isnan(x)
+    return top + np.sum(x - top, axis=0, where=known) / np.maximum(known.sum(axis=0), 1)
+
+
+def weighted_sums(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`x @ weights`, which is NaN only where a missing value has a weight."""
+    used = weights.any(axis=1)
+    x = x[:, used]
+    missing = np.isnan(x)
+    sums = np.where(missing, 0, x) @ weights[used]
+    if missing.any():
+        sums[missing @ (weights[used] != 0)] = np.nan
+    return sums

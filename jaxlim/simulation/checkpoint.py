@@ -17,34 +17,35 @@ CHECKPOINT_FORMAT = 1
 
 
 class Checkpoint:
-    """A folder of `members-<first>.npz` files. Only the first process reads or writes it."""
+    """A folder of `members-<first>.npz` files."""
 
     def __init__(self, folder: str | os.PathLike, inputs: Any) -> None:
-        self.folder, self.digest = Path(folder), _digest(inputs)
+        self.folder = Path(folder)
+        self.digest = _digest(inputs)
         # This setting of JAX changes every random number. The first checkpoints do not record it.
         self.partitionable = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
-        self.active = jax.process_index() == 0
-        if self.active:
-            try:
-                self.folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise FileError(f"Cannot use {folder} as a checkpoint folder: {error}") from None
+
+    def make_folder(self) -> None:
+        """Make the folder, unless it is there."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise FileError(f"Cannot use {self.folder} as a checkpoint folder: {error}") from None
 
     def _path(self, first: int) -> Path:
         return self.folder / f"members-{first:08d}.npz"
 
     def save(self, first: int, chunk: Any) -> None:
         """Keep the results of the members from `first` on."""
-        if self.active:
-            with replacing(self._path(first)) as path, path.open("wb") as file:
-                marks = {"digest": self.digest, "partitionable": self.partitionable}
-                np.savez(file, *jax.tree.leaves(chunk), format=CHECKPOINT_FORMAT, **marks)
+        with replacing(self._path(first)) as path, path.open("wb") as file:
+            marks = {"digest": self.digest, "partitionable": self.partitionable}
+            np.savez(file, *jax.tree.leaves(chunk), format=CHECKPOINT_FORMAT, **marks)
 
-    def restore(self, shapes: Any) -> tuple[int, Any]:
-        """How many members are done, and results of the given shapes with those filled in."""
-        results = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), shapes)
-        leaves, done = jax.tree.leaves(results), 0
-        while self.active and done < len(leaves[0]) and (path := self._path(done)).exists():
+    def restore(self, results: Any) -> int:
+        """Fill in the results of the members that are done, and return how many those are."""
+        leaves = jax.tree.leaves(results)
+        done = 0
+        while done < len(leaves[0]) and (path := self._path(done)).exists():
             try:
                 with path.open("rb") as file, np.load(file) as archive:
                     saved = dict(archive)
@@ -66,7 +67,7 @@ class Checkpoint:
             for k, leaf in enumerate(leaves):
                 leaf[done : done + count] = saved[f"arr_{k}"][:count]
             done += count
-        return done, results
+        return done
 
 
 def _digest(inputs: Any) -> str:
@@ -79,8 +80,7 @@ def _digest(inputs: Any) -> str:
             text = f"{array.dtype}{array.shape}{array.tobytes().hex()}"
         else:
             text = getattr(leaf, "__qualname__", None) or repr(leaf)
-        name = jax.tree_util.keystr(path).replace(
-            ".measurement_variance", ".error"
-        )  # as in format 1
+        name = jax.tree_util.keystr(path)
+        name = name.replace(".measurement_variance", ".error")  # as in format 1
         digest.update(f"{name}={text};".encode())
     return digest.hexdigest()

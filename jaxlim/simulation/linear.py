@@ -1,14 +1,20 @@
 """Paths of a linear system. Any number of integration steps is folded into one a sample."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxlim._jax.platforms import by_platform
+from jaxlim._jax.product import mm
+from jaxlim._jax.random import Seed, as_normal, normals, uniforms
+from jaxlim._jax.recurrence import scan_in_segments
 from jaxlim.linalg.dense import Matrix, Scalar, cholesky, eye_like
-from jaxlim.linalg.product import mm
-from jaxlim.models.discrete import SampledSystem, at_slot, over_phases
-from jaxlim.models.system import LinearSystem, Transition, condition
-from jaxlim.simulation.noise import Seed, as_normal, normals, uniforms
+from jaxlim.statespace.kalman import Gaussian, Observation, condition
+from jaxlim.statespace.offsets import Driven
+from jaxlim.statespace.steps import SampledSystem, at_slot, over_phases
+from jaxlim.statespace.system import LinearSystem, Transition
 
 BLOCK_NORMALS = 48  # drawn for each member in one step of the scan
 
@@ -18,7 +24,8 @@ def scheme_step(system: LinearSystem, h: Scalar, scheme: str) -> tuple[Matrix, M
 
     The paper's second-order Milstein is `z ← (I + Mh + M²h²/2) z + (I + Mh/2) S ΔW`.
     """
-    Mh, noise = system.drift * h, system.noise * h
+    Mh = system.drift * h
+    noise = system.noise * h
     if scheme == "euler":
         return Mh, noise
     half = eye_like(Mh) + Mh / 2
@@ -27,7 +34,7 @@ def scheme_step(system: LinearSystem, h: Scalar, scheme: str) -> tuple[Matrix, M
 
 def scheme_flow(system: LinearSystem, time: Scalar, scheme: str, substeps: int) -> Transition:
     """The law of the state after a time: exact, or that of `substeps` steps of a scheme."""
-    if scheme == "exact":
+    if scheme in ("exact", "exponential"):
         return system.step(time)
 
     def then(first: tuple[Matrix, Matrix], second: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
@@ -56,8 +63,9 @@ def first_state(covariance: Matrix, seed: Seed, known: Float[Array, " n"] | None
     n = len(known)
     if len(z) > n:
         # A variable that no noise reaches has no variance, and says nothing of the noise.
-        gain = condition(covariance, jnp.zeros_like(known), jnp.diagonal(covariance)[:n] > 0).gain
-        z = z + mm(gain, known - z[:n])
+        seen = jnp.diagonal(covariance)[:n] > 0
+        exact = Observation(known, None, jnp.zeros_like(known), seen)
+        z = condition(Gaussian(z, covariance), exact).belief.mean
     return z.at[:n].set(known)
 
 
@@ -69,7 +77,9 @@ def linear_path(
     A block of samples is one linear map of its first state and its normals, so the scan has few,
     wide steps. The block depends on the model's size alone, so a longer path extends a shorter.
     """
-    n, d, scale = sampled.n, sampled.covariance.shape[-1], sampled.scale
+    n = sampled.n
+    d = sampled.covariance.shape[-1]
+    scale = sampled.scale
     block = max(BLOCK_NORMALS // d, 1) if slots is None else 1
     count = -(-samples // block)
     slots = jnp.zeros(count, jnp.int32) if slots is None else slots
@@ -90,14 +100,47 @@ def linear_path(
     def draw_block(index: Array | int) -> Array:
         return uniforms(seed, index, block * d, scale.dtype)
 
-    # Each block is drawn a step ahead, or XLA would draw it again for each kernel that uses it.
-    def advance(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (z, drawn), response = state, at_slot(responses, inputs[1])
+    def advance(z: Array, drawn: Array, slot: Array) -> tuple[Array, Array]:
+        response = at_slot(responses, slot)
         result = mm(z, response[:d]) + mm(as_normal(drawn), response[d:])
-        return (result[:d], draw_block(inputs[0] + 1)), result[d:]
+        return result[:d], result[d:]
 
-    z0 = first_state(
-        at_slot(sampled.covariance, slots[0]), seed, None if x0 is None else x0 / scale
+    def in_turn(start: Array, steps: tuple[Array, Array]) -> Array:
+        # Each block is drawn a step ahead, or XLA would draw it again for each kernel that uses it.
+        def drawing_ahead(state: tuple[Array, Array], step: tuple[Array, Array]) -> tuple:
+            index, slot = step
+            z, rows = advance(*state, slot)
+            return (z, draw_block(index + 1)), rows
+
+        return lax.scan(drawing_ahead, (start, draw_block(0)), steps)[1]
+
+    in_segments = partial(
+        scan_in_segments,
+        lambda z, step: advance(z, draw_block(step[0]), step[1]),
+        lambda step: at_slot(responses, step[1])[:d, :d].T,
     )
-    _, path = lax.scan(advance, (z0, draw_block(0)), (jnp.arange(count), slots))
+    known = None if x0 is None else x0 / scale
+    start = first_state(at_slot(sampled.covariance, slots[0]), seed, known)
+    steps = jnp.arange(count), slots
+    path = by_platform(start, steps, cpu=in_turn, default=in_segments)
     return path.reshape(-1, n)[:samples]
+
+
+def forced_path(driven: Driven, slots: Array) -> Float[Array, "time n"]:
+    """The rows that the inputs alone would give."""
+    sampled = driven.sampled
+
+    def propagator(step: tuple[Array, Array]) -> Matrix:
+        return at_slot(sampled.steps.propagator, step[1])
+
+    def advance(z: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        offset = driven.input_offset(*step)
+        assert offset is not None
+        return mm(propagator(step), z) + offset, z[: sampled.n] * sampled.scale
+
+    return by_platform(
+        driven.start(slots[0]).mean,
+        (jnp.arange(len(slots), dtype=jnp.int32), slots),
+        cpu=lambda start, steps: lax.scan(advance, start, steps)[1],
+        default=partial(scan_in_segments, advance, propagator),
+    )

@@ -4,7 +4,6 @@ import sys
 import time
 from typing import Any
 
-import jax
 import numpy as np
 
 QUIET_SECONDS = 3  # before a bar appears
@@ -19,11 +18,13 @@ def _is_watched() -> bool:
 class Progress:
     """A bar that is shown at once, or never. For None, it is shown if a long run is watched."""
 
-    def __init__(self, total: int, done: int, show: bool | None) -> None:
-        self.total, self.done = total, done
+    def __init__(self, total: int, done: int, show: bool | None, unit: str = "members") -> None:
+        self.unit = unit
+        self.total = total
+        self.done = done
         self.bar: Any = None
         wait = {True: 0.0, False: np.inf, None: QUIET_SECONDS if _is_watched() else np.inf}[show]
-        self.due = time.monotonic() + (wait if jax.process_index() == 0 else np.inf)
+        self.due = time.monotonic() + wait
 
     def __enter__(self) -> "Progress":
         self.update(0)
@@ -37,7 +38,11 @@ class Progress:
             from tqdm import tqdm
 
             self.bar = tqdm(
-                total=self.total, initial=self.done, unit=" members", leave=False, file=sys.stderr
+                total=self.total,
+                initial=self.done,
+                unit=f" {self.unit}",
+                leave=False,
+                file=sys.stderr,
             )
 
     def __exit__(self, *_: Any) -> None:

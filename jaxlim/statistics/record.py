@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxlim._compile import program
-from jaxlim._control import in_cache, when
-from jaxlim.linalg.product import mm
+from jaxlim._jax.compile import program
+from jaxlim._jax.control import in_cache, when
+from jaxlim._jax.product import mm
 from jaxlim.statistics.sums import Grams, broken_grams, lagged_sums, unbroken_grams, usable_anchors
 
 
@@ -68,10 +68,12 @@ class DeviceRecord(eqx.Module):
         return len(self.x)
 
     def moments(self) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-        return _standardise(self)[1:3]
+        found = _standardise(self)
+        return found.mean, found.scale
 
     def standardised(self) -> Float[Array, "time n"]:
-        z, present = _standardise(self)[0], self.present
+        z = _standardise(self).z
+        present = self.present
         return z if present is None else jnp.where(present[:, None], z, jnp.nan)
 
     @property
@@ -87,9 +89,16 @@ class DeviceRecord(eqx.Module):
         return in_cache(partial(_grams, depth=depth), self)
 
 
-def _standardise(record: DeviceRecord) -> tuple[Array, Array, Array, Array]:
-    """The series with zeros in its gaps; its mean and scale; and the number of complete rows."""
-    x, present = record.x, record.present
+class _Standardised(NamedTuple):
+    z: Float[Array, "time n"]  # with zeros in its gaps
+    mean: Float[Array, " n"]
+    scale: Float[Array, " n"]
+    rows: Array  # how many are complete
+
+
+def _standardise(record: DeviceRecord) -> _Standardised:
+    x = record.x
+    present = record.present
     rows = True if present is None else present[:, None]
     count = jnp.asarray(len(x) if present is None else present.sum(), x.dtype)
     # Measured from one of its own samples, the series has no large mean to cost it digits.
@@ -101,17 +110,14 @@ def _standardise(record: DeviceRecord) -> tuple[Array, Array, Array, Array]:
     mean = moments[0] * float(record.centre)
     variance = jnp.diagonal(moments[1:]) - mean**2
     scale = jnp.sqrt(jnp.where(variance > 0, variance, 1))
-    return (
-        jnp.where(rows, (x - mean[None, :]) * (1 / scale)[None, :], 0),
-        origin + mean,
-        scale,
-        count,
-    )
+    z = jnp.where(rows, (x - mean[None, :]) * (1 / scale)[None, :], 0)
+    return _Standardised(z, origin + mean, scale, count)
 
 
 def _summary(record: DeviceRecord, lags: int, ends_only: bool, paired: bool) -> Summary:
     z, mean, scale, count = _standardise(record)
-    present, gaps = record.present, count < len(z)
+    present = record.present
+    gaps = count < len(z)
 
     def restricted() -> Array:
         used = usable_anchors(
@@ -127,7 +133,8 @@ def _summary(record: DeviceRecord, lags: int, ends_only: bool, paired: bool) -> 
 
 
 def _grams(record: DeviceRecord, depth: int) -> Grams:
-    (z, _, _, count), present = _standardise(record), record.present
+    z, _, _, count = _standardise(record)
+    present = record.present
     grams = unbroken_grams(lagged_sums(z, z, depth), z[:depth], z[-depth:], len(z))
     if present is None:
         return grams

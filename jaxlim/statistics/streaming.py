@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxlim import limits
-from jaxlim._compile import program
+from jaxlim._jax.compile import program
 from jaxlim.statistics.record import Summary
 from jaxlim.statistics.sums import Grams, broken_grams, lagged_sums, unbroken_grams, usable_anchors
 from jaxlim.statistics.survey import Survey, read_chunks
@@ -26,8 +26,13 @@ class StreamedRecord:
     def __init__(
         self, survey: Survey, dtype: Any, *, spacing: int = 1, centre: bool = True, depth: int = 0
     ) -> None:
-        self.runs, self.dtype, self.spacing, self.depth = survey.runs, dtype, spacing, depth
-        self.count, self.mean, self.scale = survey.count, survey.mean * centre, survey.scale(centre)
+        self.runs = survey.runs
+        self.dtype = dtype
+        self.spacing = spacing
+        self.depth = depth
+        self.count = survey.count
+        self.mean = survey.mean * centre
+        self.scale = survey.scale(centre)
         mask = join_runs(survey.present, spacing, False)
         self.samples = len(mask)
         self.gaps = self.count < self.samples
@@ -56,7 +61,8 @@ class StreamedRecord:
                 if halo + len(run) - start <= len(chunk):
                     self._tail = self.standardise(chunk[len(run) - start :][:halo])
                 chunk = chunk[halo - 1 :]
-                present, owned = ~np.isnan(chunk).any(1), np.ones(len(chunk), bool)
+                present = ~np.isnan(chunk).any(1)
+                owned = np.ones(len(chunk), bool)
                 owned[0] = owned[len(chunk) - halo :] = False
                 z = np.where(present[:, None], self.standardise(chunk), 0).astype(self.dtype)
                 parts = [kernel(z, present, owned) for kernel in kernels]
@@ -76,7 +82,8 @@ class StreamedRecord:
         if self.depth and (restrict or lags < self.depth):
             kernels.append(self._kernel_for_grams(self.depth))
         found = self._add(kernels, max(lags, self.depth, 1))
-        self._for_grams, (sums, anchors) = found[-1] if self.depth else None, found[0]
+        self._for_grams = found[-1] if self.depth else None
+        sums, anchors = found[0]
         counts = np.full(lags + 1, anchors) if restrict else self.count - np.arange(lags + 1)
         K = sums / np.where(counts > 0, counts, np.nan)[:, None, None]
         K, count = (np.asarray(a, self.dtype) for a in (K, self.count))

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxlim._compile import program
-from jaxlim.linalg.product import mm
+from jaxlim._jax.compile import program
+from jaxlim._jax.product import mm
 
 FFT_LAGS = 32  # past this many lags, the FFT is cheaper
 
@@ -60,13 +60,15 @@ def lagged_sums(
         return mm(ahead, anchors).reshape(lags + 1, n, n)
     size = lags if lags <= FFT_LAGS else 1 << (lags - 1).bit_length()
     count = -(-len(x) // size)
-    early, late = _blocks(anchors, size, count), _blocks(x, size, count + 1)
+    early = _blocks(anchors, size, count)
+    late = _blocks(x, size, count + 1)
     if lags > FFT_LAGS:
         early = jnp.fft.rfft(early, 2 * size, axis=1)
         late = jnp.fft.rfft(jnp.concatenate([late[:-1], late[1:]], axis=1), axis=1)
         cross = jnp.einsum("bfi,bfj->fij", late, early.conj(), precision="highest")
         return jnp.fft.irfft(cross, axis=0)[: lags + 1]
-    early, late = early.reshape(count, -1), late.reshape(count + 1, -1)
+    early = early.reshape(count, -1)
+    late = late.reshape(count + 1, -1)
     pairs = jnp.vstack([mm(late[:-1].T, early), mm(late[1:].T, early)])
     offset = np.arange(size)[None, :]
     return pairs.reshape(2 * size, n, size, n)[
@@ -98,7 +100,8 @@ def windows_of(x: Float[Array, "time n"], depth: int) -> Float[Array, "time widt
 
 def window_masks(present: Bool[Array, " time"], depth: int) -> Bool[Array, "depth+1 time"]:
     """The rows at which a window of each entry of `Grams` begins."""
-    masks, first = [present], ~jnp.pad(present, (1, 0))[:-1]
+    masks = [present]
+    first = ~jnp.pad(present, (1, 0))[:-1]
     for k in range(1, depth + 1):
         masks.append(masks[-1] & _ahead(present, k))
     return jnp.stack(masks) & (first[None, :] | (np.arange(depth + 1) == depth)[:, None])
@@ -109,8 +112,10 @@ def broken_grams(
     x: Float[Array, "time n"], present: Array, owned: Array | bool, depth: int
 ) -> Grams:
     """The Gram matrices of a series with gaps, over the windows whose first row is `owned`."""
-    windows, masks = windows_of(x, depth), window_masks(present, depth)
-    sums, masks = [], masks & jnp.broadcast_to(owned, masks.shape)
+    windows = windows_of(x, depth)
+    masks = window_masks(present, depth)
+    sums = []
+    masks = masks & jnp.broadcast_to(owned, masks.shape)
     for k in range(depth + 1):
         part = windows[:, : (k + 1) * x.shape[1]]
         gram = mm(jnp.where(masks[k, :, None], part, 0).T, part)

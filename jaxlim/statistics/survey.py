@@ -19,7 +19,8 @@ def read_chunks(run: Any, before: int = 0, after: int = 0) -> Iterator[tuple[int
 
     Each row of the run is read once.
     """
-    rows, read = chunk_rows(run, after), 0
+    rows = chunk_rows(run, after)
+    read = 0
     held = np.full((before, run.shape[1]), np.nan)
     for start in range(0, len(run), rows):
         stop = min(start + rows + after, len(run))
@@ -27,7 +28,8 @@ def read_chunks(run: Any, before: int = 0, after: int = 0) -> Iterator[tuple[int
         chunk[: len(held)] = held
         if stop > read:
             chunk[len(held) : len(held) + stop - read] = np.asarray(run[read:stop])
-        held, read = chunk[rows : before + stop - start].copy(), stop
+        held = chunk[rows : before + stop - start].copy()
+        read = stop
         yield start, chunk
 
 
@@ -57,9 +59,13 @@ class Survey:
         self.infinite: tuple[int, int] | None = None
         self.low, self.high = np.full((2, n), np.nan)
         # The moments have one more column, the time, from which the trend follows.
-        self._mean, self._products = np.zeros(n + 1), np.zeros((n + 1, n + 1))
-        self._squares, self._steps = np.zeros((2, n)), np.zeros(2)
-        self.runs, self.spans, self.present = [], [], []
+        self._mean = np.zeros(n + 1)
+        self._products = np.zeros((n + 1, n + 1))
+        self._squares = np.zeros((2, n))
+        self._steps = np.zeros(2)
+        self.runs = []
+        self.spans = []
+        self.present = []
         for run in runs:
             with np.errstate(all="ignore"):
                 masks = [self._take(*chunk, len(run)) for chunk in read_chunks(run, after=2)]
@@ -76,28 +82,45 @@ class Survey:
     def _take(self, start: int, chunk: np.ndarray, length: int) -> np.ndarray:
         """Add a chunk. Returns which of its rows are complete, and which hold any value."""
         rows = min(len(chunk) - 2, length - start)
-        chunk = chunk[: rows + 2]
-        own, absent = chunk[:rows], np.isnan(chunk)
-        self.low = np.fmin(self.low, np.fmin.reduce(own))
-        self.high = np.fmax(self.high, np.fmax.reduce(own))
+        # Time goes last, since NumPy is several times slower to reduce a few columns of many rows.
+        columns = np.ascontiguousarray(chunk[: rows + 2].T)
+        own = columns[:, :rows]
+        absent = np.isnan(columns)
+        present = ~absent.any(0)
+        self._add_range(start, own)
+        timed = np.vstack([own, (start + np.arange(rows)) / length])
+        self._add_moments(timed.compress(present[:rows], axis=1))
+        self._add_differences(columns, present, rows)
+        return np.stack([present[:rows], ~absent[:, :rows].all(0)])
+
+    def _add_range(self, start: int, columns: np.ndarray) -> None:
+        self.low = np.fmin(self.low, np.fmin.reduce(columns, axis=1))
+        self.high = np.fmax(self.high, np.fmax.reduce(columns, axis=1))
         if self.infinite is None and np.isinf([self.low, self.high]).any():
-            row, column = np.argwhere(np.isinf(own))[0].tolist()
+            row, column = np.argwhere(np.isinf(columns.T))[0].tolist()
             self.infinite = start + row, column
-        present = ~absent.any(1)
-        masks = np.stack([present[:rows], ~absent[:rows].all(1)])
-        if count := int(masks[0].sum()):  # Chan's pairwise update
-            values = np.column_stack([own, (start + np.arange(rows)) / length])[masks[0]]
-            mean = values.mean(0)
-            values -= mean
-            shift, self.count = mean - self._mean, self.count + count
-            self._mean += shift * count / self.count
-            self._products += values.T @ values
-            self._products += np.outer(shift, shift) * count * (1 - count / self.count)
+
+    def _add_moments(self, columns: np.ndarray) -> None:
+        """Chan's pairwise update, by complete rows."""
+        count = columns.shape[1]
+        if not count:
+            return
+        mean = columns.mean(1)
+        centred = columns - mean[:, None]
+        shift = mean - self._mean
+        self.count += count
+        self._mean += shift * count / self.count
+        self._products += centred @ centred.T
+        self._products += np.outer(shift, shift) * count * (1 - count / self.count)
+
+    def _add_differences(self, columns: np.ndarray, present: np.ndarray, rows: int) -> None:
+        """Those of the first and second order that start in the first `rows`."""
         for order in range(2):
-            chunk, present = np.diff(chunk, axis=0), present[1:] & present[:-1]
-            self._squares[order] += np.square(chunk[:rows][present[:rows]]).sum(0)
-            self._steps[order] += present[:rows].sum()
-        return masks
+            columns = np.diff(columns)
+            present = present[1:] & present[:-1]
+            used = columns[:, :rows].compress(present[:rows], axis=1)
+            self._squares[order] += np.square(used).sum(1)
+            self._steps[order] += used.shape[1]
 
     def scale(self, centre: bool = True) -> np.ndarray:
         """The root mean square of each column, about its mean if `centre`. 1 where that is 0."""
@@ -106,7 +129,8 @@ class Survey:
 
     def roughness(self) -> Roughness:
         """The sizes of differences and of the trend."""
-        variance, with_time = self.scale() ** 2, self._products[-1]
+        variance = self.scale() ** 2
+        with_time = self._products[-1]
         with np.errstate(divide="ignore", invalid="ignore"):
             first, second = self._squares / self._steps[:, None] / variance
             trend = with_time[:-1] ** 2 / with_time[-1] / self.count / variance

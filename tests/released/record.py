@@ -1,35 +1,56 @@
-"""Record the interface, numbers, saved fits and checkpoints of the first release.
+"""Record the interface, numbers, saved fits and checkpoints of a release.
 
-The files beside this one came from it, and never change. With that commit checked out in OLD:
+Each release has a folder, named by its commit. Its `programs.py` defines:
 
-    PYTHONPATH=OLD:tests python tests/released/record.py
+- `PROGRAMS`: functions whose results must stay, each with its tolerance;
+- `ESTIMATES`: functions of a seed, whose results may move by a small part of their standard error;
+- `SAVED`: functions that give the fits to save;
+- `STUDIES`: functions that run a study with a given checkpoint folder;
+- `UNFINISHED`: the studies that have members left to run. Any results that they name "fresh" are
+  estimates, and such a study takes a seed too;
+- `COMMANDS`: those of the command line, and `command`, which runs one.
+
+The other files came from the release, and never change. To add one, write its programs, add it to
+`RELEASES`, and with its commit checked out in OLD:
+
+    PYTHONPATH=OLD:tests python tests/released/record.py COMMIT
 """
 
 import dataclasses
 import enum
+import importlib
 import inspect
 import json
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
+import warnings
 from contextlib import chdir
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 import xarray as xr
-from released import programs
 
 import jaxlim as jl
 
-COMMIT = "45992c0"
+RELEASES = "45992c0", "555e4be"
 HERE = Path(__file__).resolve().parent
 MODULES = "datasets", "limits", "linalg", "paper", "plot", "preprocess"
+WHOLE = 48  # entries, up to which an array is kept whole: a year of 2 by 2 matrices
 KEPT = 25  # entries of a larger array
+SEEDS = 40  # other records, over which an estimate's standard error is found
 # Wording and inner workings. These attributes must exist, but their values are free.
 FREE = {"message", "version", "settings", "labels", "known", "replicates", "layout", "steps"}
 FREE |= {"output_layout", "clock", "method_code", "rule_code"}
+FREE |= {"parameters", "parts", "models", "stacked", "length", "notes"}
+
+
+def programs_of(release):
+    return importlib.import_module(f"released.{release}.programs")
 
 
 def is_ours(thing):
@@ -80,7 +101,7 @@ def exports(module):
     return getattr(module, "__all__", own)
 
 
-def flags(command):
+def flags(programs, command):
     """The flags of a command, each with its choices."""
     found = re.findall(
         r"(?:^  |, )(--[\w-]+)(?: \{(.*?)\})?", programs.command(command, "-h"), re.M
@@ -117,10 +138,11 @@ def leaves(thing, path=()):
             yield from leaves(child(thing, name), (*path, name))
 
 
-def digest(value):
+def digest(value, count=None):
     """The shape of a value, and some of its entries."""
     array = np.asarray(value)
-    kept = array.ravel()[np.linspace(0, array.size - 1, min(array.size, KEPT)).astype(int)]
+    count = count or (array.size if array.size <= WHOLE else KEPT)
+    kept = array.ravel()[np.linspace(0, array.size - 1, min(array.size, count)).astype(int)]
     if array.dtype.kind in "biuf":
         return list(array.shape), [float(f"{entry:.13g}") for entry in kept.astype(float)]
     if array.dtype.kind == "M":
@@ -128,43 +150,70 @@ def digest(value):
     return list(array.shape), list(map(str, kept))
 
 
-def write(name, groups):
+def standard_errors(program):
+    """Those of the entries that `digest` keeps, by path. A few wild fits cannot widen them."""
+    found = {}
+    with warnings.catch_warnings(action="ignore", category=jl.JaxlimWarning):
+        for seed in range(1, SEEDS + 1):
+            for path, value in leaves(program(seed=seed)):
+                if np.asarray(value).dtype.kind == "f":
+                    found.setdefault(path, []).append(digest(value)[1])
+    quartiles = {path: np.quantile(rows, [0.25, 0.75], axis=0) for path, rows in found.items()}
+    return {
+        path: [float(f"{error:.3g}") for error in (upper - lower) / 1.349]
+        for path, (lower, upper) in quartiles.items()
+    }
+
+
+def entries_of(results, errors):
+    """The path, shape and some entries of each value, and their standard errors if it has any."""
+    for path, value in leaves(results):
+        entry = [path, *digest(value)]
+        yield [*entry, errors[path]] if path in errors else entry
+
+
+def write(file, groups):
     """JSON with one entry on each line."""
     blocks = (
         f"{json.dumps(group)}: [\n" + ",\n".join(map(json.dumps, entries)) + "\n]"
         for group, entries in groups.items()
     )
-    (HERE / name).write_text("{\n" + ",\n".join(blocks) + "\n}\n")
+    file.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
 
 
-def main():
+def main(release):
     source = Path(jl.__file__).parent
     head = subprocess.check_output(["git", "-C", source, "rev-parse", "HEAD"], text=True)
-    if not head.startswith(COMMIT):
-        raise SystemExit(f"{source} is not at the released commit, {COMMIT}.")
+    if not head.startswith(release):
+        raise SystemExit(f"{source} is not at the released commit, {release}.")
     jax.config.update("jax_enable_x64", True)
+    programs = programs_of(release)
 
-    jl.save(programs.likelihood_fit(), HERE / "likelihood.nc")
-    jl.save(programs.grid_fit(), HERE / "grid.nc")
+    for name, fit in programs.SAVED.items():
+        jl.save(fit(), HERE / release / f"{name}.nc")
     results = {}
+    errors = {}
     for name, study in programs.STUDIES.items():
-        folder = HERE / "checkpoints" / name
+        folder = HERE / release / "checkpoints" / name
         shutil.rmtree(folder, ignore_errors=True)
         results[f"study {name}"] = {"study": study(folder)}
         (folder / "members-00000002.npz").unlink(missing_ok=True)
-    jl.save(results["study colored"]["study"].fits, HERE / "batch.nc")
+        if "seed" in inspect.signature(study).parameters:
+            found = standard_errors(partial(study, None))
+            fresh = [path for path in found if path[0] == "fresh"]
+            errors[f"study {name}"] = {("study", *path): found[path] for path in fresh}
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         results |= {program.__name__: program() for program in programs.PROGRAMS}
+    for name, program in programs.ESTIMATES.items():
+        results[name] = program()
+        errors[name] = standard_errors(program)
 
-    numbers = {
-        name: [[path, *digest(value)] for path, value in leaves(found)]
-        for name, found in results.items()
-    }
+    numbers = {name: entries_of(found, errors.get(name, {})) for name, found in results.items()}
     interface = {
         module.__name__: [[name, describe(getattr(module, name))] for name in exports(module)]
         for module in (jl, *(getattr(jl, name) for name in MODULES))
     }
-    interface["flags"] = [[command, flags(command)] for command in ("fit", "validate")]
+    interface["flags"] = [[command, flags(programs, command)] for command in programs.COMMANDS]
     interface["results"] = [
         [[program, name], members(type(result))]
         for program, found in results.items()
@@ -172,9 +221,9 @@ def main():
         if is_ours(type(result)) and type(result).__name__ not in jl.__all__
         if type(result).__name__ not in jl.preprocess.__all__
     ]
-    write("numbers.json", numbers)
-    write("interface.json", interface)
+    write(HERE / release / "numbers.json", numbers)
+    write(HERE / release / "interface.json", interface)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

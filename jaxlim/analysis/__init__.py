@@ -1,1 +1,0 @@
-"""Studies, intervals, forecasts and diagnostics, on arrays."""

@@ -1,0 +1,119 @@
+"""Whether a series suits the fit that it is given to."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxlim._jax.control import is_traced
+from jaxlim.data.cycle.misplaced import warn_if_misplaced
+from jaxlim.data.series import Series
+from jaxlim.data.time import dates
+from jaxlim.encoding.fitted import Fitted
+from jaxlim.encoding.labels import Labels, cadence_of
+from jaxlim.encoding.rows import Rows
+from jaxlim.errors import DataWarning, InputError, warn
+from jaxlim.preprocess import Pipeline
+
+OUTLIER = 30  # standard deviations
+
+
+def require_cadence(series: Series, labels: Labels, what: str) -> None:
+    """Refuse a series, called `what` in the message, whose step is not the fit's."""
+    cadence = cadence_of(series)
+    if cadence and labels.cadence and cadence != labels.cadence:
+        raise InputError(
+            f"{what} have a step of {cadence}, but the fit's had {labels.cadence}. Put them on "
+            "the fit's step, with rows of NaN for absent times."
+        )
+
+
+def require_times(series: Series, labels: Labels) -> None:
+    """Refuse undated data where the preprocessing goes by the date."""
+    pipeline = labels.preprocessing
+    if (
+        pipeline is not None
+        and pipeline.follows_time
+        and labels.cadence
+        and not series.axis.has_times
+    ):
+        raise InputError(
+            "The fit removes a cycle or a trend by date, but these data have no times. Pass "
+            "them with their time index."
+        )
+
+
+def require_a_start(values: np.ndarray) -> None:
+    """Refuse data with no value at all."""
+    if np.isnan(values).all():
+        raise InputError(
+            "There is nothing to start from: the data are all NaN, or too few for the fit's "
+            "filter. Pass more of the history."
+        )
+
+
+def warn_if_maps_are_lost(series: Series, reduced: Series, pipeline: Pipeline) -> None:
+    """Warn of maps whose gaps leave none of their PCs, which are the columns of `reduced`."""
+    if pipeline.explained_variance is None:
+        return
+    rows = np.flatnonzero(np.isnan(reduced.values).all(axis=1))
+    absent = np.isnan(np.asarray(series.values[rows]))
+    gaps = absent & ~np.isnan(pipeline.matrix[None, :, 0])
+    lost = np.flatnonzero(gaps.any(axis=1) & ~absent.all(axis=1))
+    if lost.size:
+        warn(
+            f"{lost.size} map(s) have too many gaps to tell their PCs, and are passed over whole. "
+            f"The last is row {rows[lost[-1]]}, which lacks "
+            f"{series.layout.names[gaps[lost[-1]].argmax()]!r}. To use the rest, fill such gaps, "
+            "as jaxlim.reconstruct does.",
+            DataWarning,
+        )
+
+
+def warn_if_far(fitted: Fitted, values: np.ndarray, anomalies: Any) -> None:
+    """Warn of a value that is far from those of the fitted record."""
+    if fitted.bare or is_traced(fitted.correlation, anomalies):
+        return
+    spread = np.sqrt(np.diag(np.asarray(fitted.correlation, float)[0]))
+    far = np.abs(anomalies) > OUTLIER * spread
+    if far.any():
+        row, column = np.argwhere(far)[0].tolist()
+        warn(
+            f"{fitted.labels.names[column]!r} is {values[row, column]:g} in row {row}, far outside "
+            "the fitted data. Check its units, and replace missing-value codes with NaN.",
+            DataWarning,
+        )
+
+
+def warn_if_out_of_phase(rows: Rows, values: np.ndarray) -> None:
+    """Warn of data that follow a periodic fit's mean cycle better from another place in it."""
+    fitted = rows.fitted
+    if fitted.bare or not fitted.model.period:
+        return
+    if is_traced(fitted.correlation, fitted.mean, fitted.dt) or np.ndim(fitted.mean) == 1:
+        return
+    variance = np.diag(np.asarray(fitted.correlation, float)[0])
+    step = float(fitted.dt)
+    warn_if_misplaced(values, lambda part, by: rows.mean(by * step, part), variance, rows.length)
+
+
+def warn_if_out_of_season(labels: Labels, series: Series | None, leads: Any = (0.0,)) -> None:
+    """Warn if a fit to one season, such as winters, is used more than a month outside it."""
+    if labels.timeline is None or not labels.timeline.months or series is None:
+        return
+    if series.index is None or not dates.calendar(series.index) or is_traced(leads):
+        return
+    seen = labels.timeline.months
+    rows = ~np.isnan(np.asarray(series.values)).all(1)
+    times = [series.time.shifted(lead) for lead in leads] if series.time else [series.index]
+    used = np.unique([dates.month_numbers(index)[rows] % 12 for index in times])
+    far = np.setdiff1d(used, np.add.outer(seen, [-1, 0, 1]) % 12)
+    if far.size:
+        warn(
+            f"The fit has seen only {_month_names(seen)}, but is used in {_month_names(far)}. Its "
+            "mean and dynamics need not hold in another season.",
+            DataWarning,
+        )
+
+
+def _month_names(months: Any) -> str:
+    return ", ".join(dates.MONTH_NAMES[k].title() for k in months)

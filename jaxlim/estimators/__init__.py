@@ -1,1 +1,0 @@
-"""Estimators. They work in standardised variables, with time counted in samples."""

@@ -1,0 +1,1 @@
+"""The mathematics of `fit_white` and `fit_colored`."""

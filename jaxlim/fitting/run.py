@@ -1,0 +1,67 @@
+"""What every public fit does with its data: fit, label, and report."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxlim.encoding.arguments import require_dt
+from jaxlim.encoding.seasonality import warn_if_cycle_left_in
+from jaxlim.encoding.training import Training
+from jaxlim.fitting.cells import Cells
+from jaxlim.fitting.estimation import fit_linear
+from jaxlim.fitting.records import cells_of, check_cells, checked_record, record_needs_exact
+from jaxlim.fitting.reporting import report_fit
+from jaxlim.fitting.result import Fit
+from jaxlim.fitting.settings import Known, Settings
+from jaxlim.statespace.steps import SampledSystem
+from jaxlim.statistics.record import Record
+from jaxlim.statistics.survey import Survey
+
+# As one program, so that a bare vmap or grad compiles it once and not at each call.
+_fit_traced = jax.jit(fit_linear, static_argnames=("settings", "turns", "unshrunk"))
+
+
+class Prepared(NamedTuple):
+    """A record in the forms that its fit needs: its complete rows, its cells, or both."""
+
+    record: Record | None
+    cells: Cells | None
+    survey: Survey | None
+
+
+class Outcome(NamedTuple):
+    """A linear fit, with what later steps may need of it."""
+
+    fit: Fit
+    sampled: SampledSystem | None  # its model at the rows, if it is by `fit_lim`
+    cells: Cells | None
+
+
+def prepare_record(training: Training, settings: Settings) -> Prepared:
+    """Check the record. Only `fit_lim` uses rows that are partly missing."""
+    if not settings.of_fit_lim:
+        return Prepared(checked_record(training, settings), None, training.survey)
+    exact = record_needs_exact(training)  # None under jit, which must prepare for both likelihoods
+    if exact:
+        cells = cells_of(training, True)
+        return Prepared(None, cells, check_cells(training, cells, settings))
+    record = checked_record(training, settings)
+    filters_it = settings.quadratic or settings.sampling.is_running
+    if exact is None or training.inputs or filters_it:
+        return Prepared(record, cells_of(training, exact), training.survey)
+    return Prepared(record, None, training.survey)
+
+
+def run_fit(training: Training, settings: Settings, known: Known) -> Outcome:
+    """Fit, label, and where the result can be read, report on it."""
+    record, cells, survey = prepare_record(training, settings)
+    turns = () if training.cycle is None else tuple(training.cycle.turns.tolist())
+    run: Any = _fit_traced if training.traced else fit_linear
+    dt = require_dt(training.dt)
+    fit, sampled = run(record, dt, known, settings, turns, cells=cells, unshrunk=True)
+    fit = replace(fit, labels=training.labels)
+    if survey is not None and fit.is_single:
+        report_fit(fit, record, survey.roughness())
+        warn_if_cycle_left_in(training)
+    return Outcome(fit, sampled, cells)

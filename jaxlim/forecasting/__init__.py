@@ -1,0 +1,1 @@
+"""Forecasts, their verification, and the reconstruction of the past."""

@@ -1,0 +1,1 @@
+"""The parts of `read`: text tables, workbooks and NetCDF."""

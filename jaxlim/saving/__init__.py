@@ -1,1 +1,0 @@
-"""Fits as xarray Datasets and as NetCDF files. docs/saving.md defines the format."""

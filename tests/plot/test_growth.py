@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.testing import assert_allclose
+from plot.drawn import LEADS
+
+import jaxlim as jl
+from jaxlim import plot
+
+
+def test_optimal_growth(white):
+    found = jl.optimal_growth(white, LEADS)
+    ax = plot.optimal_growth(found)
+    assert_allclose(ax.lines[0].get_data(), [[1, 3, 6], np.asarray(found.growth)[[1, 2, 0]]])
+    assert ax.get_xlabel() == "lead (month)"
