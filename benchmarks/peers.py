@@ -23,7 +23,8 @@ NETWORK = np.array([[0.0, 1, 1, 1], [1, 0, 1, 0], [1, 1, 0, 0], [1, 0, 0, 0]])
 
 def augmented(A: Array, Q: Array, tau: float) -> tuple[Array, Array]:
     """`M` and `S` in `dz = M z dt + S dW`, for `z = (x, eta)`."""
-    one, zero = np.eye(len(A)), np.zeros_like(A)
+    one = np.eye(len(A))
+    zero = np.zeros_like(A)
     return np.block([[A, sl.sqrtm(2 * Q)], [zero, -one / tau]]), np.vstack([zero, one / tau])
 
 
@@ -32,17 +33,22 @@ def numpy_linear(
 ) -> Array:
     """Milstein with step 0.001, sampled at 0.1: step by step, or folded into one step a sample."""
     M, S = augmented(*model)
-    d, h, substeps = len(M), 0.001, 100
+    d = len(M)
+    h = 0.001
+    substeps = 100
     half = np.eye(d) + M * h / 2
-    G, H = np.eye(d) + h * M @ half, half @ S * h**0.5
+    G = np.eye(d) + h * M @ half
+    H = half @ S * h**0.5
     if fold:
         powers = np.array([np.linalg.matrix_power(G, k) for k in range(substeps + 1)])
-        G, H = powers[-1], np.linalg.cholesky((powers[:-1] @ H @ H.T @ powers[:-1].mT).sum(0))
+        G = powers[-1]
+        H = np.linalg.cholesky((powers[:-1] @ H @ H.T @ powers[:-1].mT).sum(0))
         substeps = 1
     rng = np.random.Generator(np.random.SFC64(0))
     z = np.linalg.cholesky(sl.solve_continuous_lyapunov(M, -S @ S.T))
     z = z @ rng.standard_normal((d, members))
-    paths, normals = np.empty((samples, d // 2, members)), np.empty((substeps, H.shape[1], members))
+    paths = np.empty((samples, d // 2, members))
+    normals = np.empty((substeps, H.shape[1], members))
     for t in range(samples):
         paths[t] = z[: d // 2]
         for kick in H @ rng.standard_normal(out=normals):
@@ -61,13 +67,18 @@ def endemic_state() -> Array:
 
 def numpy_sis(samples: int, members: int) -> Array:
     """The paper's SIS network by Euler with step 0.001, sampled at 0.1, in place."""
-    W, start = NETWORK, endemic_state()
-    h, shape = 0.001, (100, len(W), members)
+    W = NETWORK
+    start = endemic_state()
+    h = 0.001
+    shape = (100, len(W), members)
     rng = np.random.Generator(np.random.SFC64(0))
     x = np.repeat(start[:, None], members, axis=1)
     push = h * 5e-5**0.5 * rng.standard_normal(x.shape)  # h √(2Q) eta
-    hW, size = h * W, h * (2 * 5e-5 * h) ** 0.5
-    paths, pressure, healthy = np.empty((samples, *x.shape)), np.empty_like(x), np.empty_like(x)
+    hW = h * W
+    size = h * (2 * 5e-5 * h) ** 0.5
+    paths = np.empty((samples, *x.shape))
+    pressure = np.empty_like(x)
+    healthy = np.empty_like(x)
     for t in range(samples):
         paths[t] = x
         kicks = np.multiply(rng.standard_normal(shape, np.float32), size, dtype=float)
@@ -87,13 +98,19 @@ def scipy_fit(x: Array) -> tuple[Array, Array, float]:
     x, n = x - x.mean(0), x.shape[1]
     K = np.array([x[k:].T @ x[: len(x) - k] / (len(x) - k) for k in range(11)])
     D1, D2, D3 = np.tensordot(FORWARD, K[:5], 1)
-    C, D1, D2, D3, one = K[0], (D1 - D1.T) / 2, (D2 + D2.T) / 2, (D3 - D3.T) / 2, np.eye(n)
-    M, variance = np.zeros((2 * n, 2 * n)), np.diagonal(K, axis1=1, axis2=2)
+    C = K[0]
+    D1 = (D1 - D1.T) / 2
+    D2 = (D2 + D2.T) / 2
+    D3 = (D3 - D3.T) / 2
+    one = np.eye(n)
+    M = np.zeros((2 * n, 2 * n))
+    variance = np.diagonal(K, axis1=1, axis2=2)
     memory = (np.arange(1, 11)[:, None] / (1 - variance[1:] / variance[:1])).min(0).max()
     taus = np.geomspace(0.05, 10 * memory, 32)
 
     def solve(tau: float) -> tuple[float, Array, Array]:
-        V_inverse, R = np.linalg.inv(D2 - C / tau**2), D3 - D1 / tau**2
+        V_inverse = np.linalg.inv(D2 - C / tau**2)
+        R = D3 - D1 / tau**2
         Z = V_inverse @ (D1 + C / tau)
         A = (R + sl.solve_continuous_lyapunov(Z.T, 2 * D2 - R @ Z - Z.T @ R.T)) @ V_inverse
         B_inverse = one - tau * A
@@ -101,10 +118,15 @@ def scipy_fit(x: Array) -> tuple[Array, Array, float]:
         Q = QBt @ B_inverse.T
         if np.linalg.eigvalsh(Q)[0] <= 0 or np.linalg.eigvals(A).real.max() >= 0:
             return 1e30, A, Q
-        M[:n, :n], M[:n, n:], M[n:, n:] = A, one, -one / tau
-        G, moment, model = sl.expm(M), np.vstack([C, QBt]), np.empty_like(K)
+        M[:n, :n] = A
+        M[:n, n:] = one
+        M[n:, n:] = -one / tau
+        G = sl.expm(M)
+        moment = np.vstack([C, QBt])
+        model = np.empty_like(K)
         for k in range(11):
-            model[k], moment = moment[:n], G @ moment
+            model[k] = moment[:n]
+            moment = G @ moment
         return float(np.linalg.norm(model - K)), A, Q
 
     best = int(np.argmin([solve(tau)[0] for tau in taus]))
@@ -146,5 +168,6 @@ def diffrax_ensemble(
             throw=False,
         ).ys
 
-    ensemble, keys = jax.jit(jax.vmap(path)), jax.random.split(jax.random.key(0), members)
+    ensemble = jax.jit(jax.vmap(path))
+    keys = jax.random.split(jax.random.key(0), members)
     return lambda: ensemble(keys)

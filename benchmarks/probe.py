@@ -16,17 +16,29 @@ from typing import Any
 import numpy as np
 
 Task = Callable[[], Any]
-MEMBERS, SAMPLES, LEADS = 1024, 10_001, 18
+MEMBERS = 1024
+SAMPLES = 10_001
+LEADS = 18
 REPEAT_SECONDS = 2  # for which a task is run again
 
 
 def _jaxlim(double: bool = False) -> tuple[Any, Any]:
+    checkout = os.environ.get("PROBE_CHECKOUT")
+    if checkout:
+        sys.path.insert(0, checkout)
     import jax
 
     import jaxlim
 
+    assert not checkout or Path(jaxlim.__file__).is_relative_to(checkout)
+    name = os.environ.get("PROBE_WITHOUT")
+    if name:
+        from benchmarks.workarounds import WORKAROUNDS
+
+        WORKAROUNDS[name].remove()
     jax.config.update("jax_enable_x64", double)
-    if folder := os.environ.get("PROBE_CACHE"):
+    folder = os.environ.get("PROBE_CACHE")
+    if folder:
         jaxlim.enable_cache(folder)
     return jaxlim, jax.random.key(0)
 
@@ -35,7 +47,8 @@ def analysis() -> Task:
     jl, _ = _jaxlim()
 
     def run() -> None:
-        x, leads = jl.datasets.oras5(), [1, 3, 6, 12]
+        x = jl.datasets.oras5()
+        leads = [1, 3, 6, 12]
         jl.fit_white(x)
         fit = jl.fit_colored(x)
         repr((fit, jl.fit_colored(x, method="likelihood")))
@@ -71,7 +84,8 @@ def xro(what: str) -> Task:
     import xarray
     from XRO import XRO
 
-    x, model = xarray.load_dataset(os.environ["PROBE_INDICES"]), XRO(ncycle=12, ac_order=2)
+    x = xarray.load_dataset(os.environ["PROBE_INDICES"])
+    model = XRO(ncycle=12, ac_order=2)
     fit = partial(model.fit_matrix, x, maskb=["IOD"], maskNT=["T2", "TH"])
     if what == "paths":
         return partial(model.simulate, fit_ds=fit(), X0_ds=x.isel(time=0), nyear=100, ncopy=100)
@@ -146,7 +160,8 @@ def main(started: str, name: str, *arguments: str) -> None:
     warnings.simplefilter("ignore")
     task = globals()[name](*arguments)
     _finish(task)
-    cold, warm = (time.time() - float(started), time.process_time()), []
+    cold = (time.time() - float(started), time.process_time())
+    warm = []
     while not warm or (len(warm) < 20 and np.sum(warm, 0)[1] < REPEAT_SECONDS):
         start = time.time(), time.process_time()
         _finish(task)

@@ -159,25 +159,6 @@ def seasons() -> None:
     table("A stationary system, 50 years", ["lead", "1", "3", "6", "12"], [row])
 
 
-def coverage(count: int = 12) -> None:
-    """95% intervals from 552 means of ten variables: those fitted to the ORAS5 indices."""
-    truth = jl.fit_lim(jl.datasets.oras5(), noise="white", shrink=False).model
-    x = records(truth, 552, count, 1)
-
-    def hits(index: int, shrink: bool) -> list[float]:
-        fit = jl.fit_lim(x[index], 1, noise="white", averaged=1, shrink=shrink)
-        found = jl.confidence_intervals(fit, jax.random.key(index + 1), members=80, progress=False)
-        ends = found.lower.values, found.upper.values
-        return [np.mean((ends[0][k] <= v) & (v <= ends[1][k])) for k, v in truth.values().items()]
-
-    def rows() -> Rows:
-        for shrink in (True, False):
-            shares = np.mean([hits(index, shrink) for index in range(count)], axis=0)
-            yield [f"`shrink={shrink}`", *(f"{share:.1%}" for share in shares)]
-
-    table("Coverage of 95% intervals", ["", "A", "Q"], rows())
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jl.JaxlimWarning)
-    run(__doc__, [means, limit, families, seasons, coverage])
+    run(__doc__, [means, limit, families, seasons])

@@ -13,16 +13,32 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 import jaxlim as jl
 from benchmarks import peers
 from benchmarks.probe import MEMBERS, SAMPLES
 from benchmarks.report import run, table
-from benchmarks.stops import count_stops
 
 TIMES = ["cold (s)", "warm (s)", "cold, processor (s)", "warm, processor (s)"]
+# jaxlim's own tasks, as the arguments of `benchmarks.probe`.
+TASKS: dict[str, tuple] = {
+    "analysis": ("analysis",),
+    "intervals": ("intervals",),
+    "fit_lim": ("indices", "fit_lim"),
+    "fit_colored": ("indices", "fit_colored", "likelihood"),
+    "seasonal": ("seasonal",),
+    "seasonal-paths": ("seasonal_paths",),
+    "daily": ("daily",),
+    "row-1": ("study", MEMBERS),
+    "paths": ("paths", "jaxlim", SAMPLES),
+    "sis": ("sis", "jaxlim"),
+    "25-variables": ("fit", 25, 20_000),
+    "100-variables": ("fit", 100, 20_000),
+    "long-record": ("fit", 3, 10**7),
+    "many-members": ("study", 10 * MEMBERS),
+    "row-1-likelihood": ("study", MEMBERS, "likelihood"),
+}
 
 
 class Timing(NamedTuple):
@@ -60,8 +76,8 @@ def indices() -> None:
         probe("analysis", PROBE_CACHE=folder)
         timings["the analysis, with a filled cache"] = probe("analysis", PROBE_CACHE=folder)
     timings["the default fit and its intervals"] = probe("intervals")
-    timings["fit_lim"] = lim = probe("indices", "fit_lim")
-    timings["fit_colored by likelihood"] = plain = probe("indices", "fit_colored", "likelihood")
+    timings["fit_lim"] = lim = probe(*TASKS["fit_lim"])
+    timings["fit_colored by likelihood"] = plain = probe(*TASKS["fit_colored"])
     show("Ten indices", timings, {"ratio: fit_lim / fit_colored": (lim, plain)})
 
 
@@ -71,7 +87,8 @@ def seasons() -> None:
         file = str(Path(folder) / "indices.nc")
         jl.datasets.oras5().rename_axis("time").to_xarray().to_netcdf(file)
         theirs, their_paths = (probe("xro", what, PROBE_INDICES=file) for what in ("fit", "paths"))
-    ours, our_paths = probe("seasonal"), probe("seasonal_paths")
+    ours = probe("seasonal")
+    our_paths = probe("seasonal_paths")
     timings = {
         "jaxlim: fit, and forecast from every month": ours,
         "XRO: the same": theirs,
@@ -92,8 +109,10 @@ def linear() -> None:
     fit = jl.fit_colored(x, 0.1, 1.0, method="derivatives", standardize=False)
     np.testing.assert_allclose(peers.scipy_fit(x)[0] / 0.1, fit.model.A, atol=1e-3)
 
-    ours, folded = probe("study", MEMBERS), probe("numpy_study")
-    steps, folds = probe("paths", "stepwise", 200).scaled(50), probe("paths", "folded", SAMPLES)
+    ours = probe(*TASKS["row-1"])
+    folded = probe("numpy_study")
+    steps = probe("paths", "stepwise", 200).scaled(50)
+    folds = probe("paths", "folded", SAMPLES)
     stepwise = Timing(folded.seconds + steps.seconds - folds.seconds, np.nan)
     timings = {
         "jaxlim": ours,
@@ -110,10 +129,10 @@ def linear() -> None:
 def paths() -> None:
     """Simulation alone."""
     timings = {
-        "row 1: jaxlim": probe("paths", "jaxlim", SAMPLES),
+        "row 1: jaxlim": probe(*TASKS["paths"]),
         "row 1: folded NumPy": probe("paths", "folded", SAMPLES),
         "row 1: diffrax": probe("paths", "diffrax", 51).scaled(200),
-        "SIS: jaxlim": probe("sis", "jaxlim"),
+        "SIS: jaxlim": probe(*TASKS["sis"]),
         "SIS: NumPy": probe("sis", "numpy"),
     }
     show("Simulation", timings, {})
@@ -121,20 +140,14 @@ def paths() -> None:
 
 def scaling() -> None:
     """Larger problems."""
-    sizes = [(25, 20_000), (100, 20_000), (3, 10**7)]
-    timings = {f"fit_colored, {n} variables, {t:,} samples": probe("fit", n, t) for n, t in sizes}
-    timings["row 1, 10,240 members"] = probe("study", 10 * MEMBERS)
-    timings["row 1 by likelihood"] = probe("study", MEMBERS, "likelihood")
+    timings = {}
+    for name in "25-variables", "100-variables", "long-record":
+        _, n, samples = TASKS[name]
+        timings[f"fit_colored, {n} variables, {samples:,} samples"] = probe(*TASKS[name])
+    timings["row 1, 10,240 members"] = probe(*TASKS["many-members"])
+    timings["row 1 by likelihood"] = probe(*TASKS["row-1-likelihood"])
     show("Scaling", timings, {})
 
 
-def stops() -> None:
-    """How often a GPU would wait for the host, in one chunk of row 1."""
-    model, key = jl.paper.linear_problem(), jax.random.key(0)
-    options = {"members": MEMBERS, "chunk_size": MEMBERS, **jl.paper.TABLE_I_OPTIONS}
-    counts = count_stops(lambda: jl.monte_carlo(model, key, duration=1000, **options).A_error)
-    table("Stops for the host", ["conditionals", "data-dependent loop tests"], [counts])
-
-
 if __name__ == "__main__":
-    run(__doc__, [indices, seasons, linear, paths, scaling, stops])
+    run(__doc__, [indices, seasons, linear, paths, scaling])
