@@ -17,6 +17,8 @@ FOLDER = Path(__file__).resolve().parent
 CELL_SECONDS = 1200
 # A warning as Python prints it: the path and line, the message, and then the line of source.
 WARNING = re.compile(r"^.*\.py:\d+: (\w*Warning: .*\n)(?:  .*\n)?", re.MULTILINE)
+# What XLA prints on a busy machine.
+SLOW_COMPILING = re.compile(r"^.*slow_operation_alarm(?:.*\n)+?\*+\n.*\n\*+\n", re.MULTILINE)
 
 
 def needs_data(notebook: NotebookNode) -> bool:
@@ -31,14 +33,16 @@ def execute(notebook: NotebookNode, small: bool) -> None:
     kernel = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=specs)
     environment = os.environ | {"JAXLIM_SMALL": str(int(small))}
     environment.pop("MPLBACKEND", None)  # figures must go inline
-    if data := environment.get("JAXLIM_DATA"):
+    data = environment.get("JAXLIM_DATA")
+    if data:
         environment["JAXLIM_DATA"] = str(Path(data).expanduser().resolve())
     client = NotebookClient(
         notebook, kernel, timeout=CELL_SECONDS, record_timing=False, coalesce_streams=True
     )
     with tempfile.TemporaryDirectory() as scratch:
         if os.name == "posix":  # private sockets, in place of open ports
-            kernel.transport, kernel.ip = "ipc", f"{scratch}/kernel"
+            kernel.transport = "ipc"
+            kernel.ip = f"{scratch}/kernel"
         client.execute(cwd=scratch, env=environment, cleanup_kc=True)
 
 
@@ -46,9 +50,11 @@ def store(notebook: NotebookNode, path: Path) -> None:
     """Write the notebook, with nothing in it about this machine."""
     notebook.metadata.language_info = {"name": "python"}
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
+        for output in list(cell.get("outputs", [])):
             if output.output_type == "stream":
-                output.text = WARNING.sub(r"\1", output.text)
+                output.text = WARNING.sub(r"\1", SLOW_COMPILING.sub("", output.text))
+                if not output.text.strip():
+                    cell.outputs.remove(output)
     nbformat.write(notebook, path)
 
 
