@@ -8,24 +8,34 @@ exclude_docs: |
   __pycache__/
 watch: [README.md, jaxlim, notebooks]
 
-# A page of docs/ that is not listed here is added to the end of the manual. The home page, the
-# notebooks and the reference are made by docs/site/pages.py.
+# A page of docs/ that is not listed here is added to the end of the manual. The home page and the
+# notebooks are made by docs/site/pages.py, and the reference by docs/site/reference.py.
 nav:
   - Home: index.md
   - Manual:
       - guide.md
       - choosing.md
-      - seasons.md
-      - data.md
-      - reading.md
-      - preprocessing.md
-      - analyses.md
-      - plots.md
-      - saving.md
       - cli.md
-      - method.md
-      - accuracy.md
-      - performance.md
+      - Data:
+          - reading.md
+          - data.md
+          - preprocessing.md
+          - gaps.md
+      - Models:
+          - seasons.md
+          - inputs.md
+          - quadratic.md
+          - uncertainty.md
+      - Using a fit:
+          - forecasting.md
+          - assimilation.md
+          - analyses.md
+          - plots.md
+          - saving.md
+      - Background:
+          - method.md
+          - accuracy.md
+          - performance.md
   - Contributing: contributing.md
 
 validation:
@@ -37,8 +47,16 @@ validation:
 theme:
   name: material
   font: false # the site loads nothing from other hosts
-  features: [navigation.tabs, navigation.footer, content.code.copy, toc.follow]
+  features:
+    - navigation.tabs
+    - navigation.sections
+    - navigation.footer
+    - content.code.copy
+    - toc.follow
+    - search.highlight
 extra_css: [site/style.css]
+extra:
+  polyfills: [site/iframe-worker.js]
 
 markdown_extensions:
   - admonition
@@ -48,10 +66,13 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.arithmatex: { generic: true }
 
-hooks: [docs/site/pages.py, docs/site/equations.py]
+hooks: [docs/site/pages.py, docs/site/reference.py, docs/site/equations.py]
 
 plugins:
-  - search
+  - search:
+      # So that fit_lim is found in jaxlim.fit_lim(x).
+      separator: '[\s\-,:;!=\[\]()"`/]+|\.(?!\d)|&[lg]t;'
+  - offline # the search works from the disk too
   - mkdocstrings:
       handlers:
         python:

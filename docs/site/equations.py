@@ -47,7 +47,8 @@ def on_page_content(text: str, page: Page, **_: Any) -> str:
         except Exception as error:  # the converter's errors share no base
             log.warning("%s: cannot render %s: %r", page.file.src_uri, latex, error)
             return source
-        if unknown := re.findall(r"\\[a-zA-Z]+", result):
+        unknown = re.findall(r"\\[a-zA-Z]+", result)
+        if unknown:
             log.warning("%s: unknown commands %s in %s", page.file.src_uri, unknown, latex)
         result = TIGHT.sub(r'<mo lspace="0" rspace="0"\1', result)
         return f'<div class="equation">{result}</div>' if block else result

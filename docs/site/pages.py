@@ -1,20 +1,16 @@
-"""Make the pages that are not in docs/: the home page, the notebooks and the reference."""
+"""Make the pages that are not in docs/: the home page and the notebooks."""
 
-import inspect
 import os
 import posixpath
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 from nbconvert import MarkdownExporter
-
-import jaxlim
 
 ROOT = Path(__file__).resolve().parents[2]
 # Code is matched so as to be left alone.
@@ -38,7 +34,8 @@ OUTPUTS = """
 
 def notebook_pages() -> dict[str, str | bytes]:
     """Each notebook with its stored outputs, its figures, and a list of them all."""
-    exporter, contents = MarkdownExporter(raw_template=OUTPUTS), []
+    exporter = MarkdownExporter(raw_template=OUTPUTS)
+    contents = []
     pages: dict[str, str | bytes] = {}
     for path in sorted((ROOT / "notebooks").glob("*.ipynb")):
         text, resources = exporter.from_filename(str(path), {"unique_key": path.stem})
@@ -51,54 +48,6 @@ def notebook_pages() -> dict[str, str | bytes]:
         contents.append(f"- [{title[1] if title else path.stem}]({path.stem}.md)\n")
     introduction = "# Notebooks\n\nThese worked examples are shown with their stored outputs.\n\n"
     return {"notebooks/index.md": introduction + "".join(contents)} | pages
-
-
-def exports(module: ModuleType) -> dict[str, Any]:
-    """The names in `__all__`; or with none, the module's own functions, classes and constants."""
-    own = (
-        name
-        for name, thing in vars(module).items()
-        if name[0] != "_"
-        if (thing.__module__ == module.__name__ if callable(thing) else name.isupper())
-    )
-    return {name: getattr(module, name) for name in getattr(module, "__all__", own)}
-
-
-def reference_page(title: str, introduction: str, module: ModuleType, things: dict) -> str:
-    """A table of names with the summary of each, and then their docstrings."""
-    rows, entries = ["| Name | What it is |", "|---|---|"], []
-    for name, thing in things.items():
-        public = f"{module.__name__}.{name}"
-        if not callable(thing):
-            entries.append(f"::: {public}\n    options: {{show_if_no_docstring: true}}")
-            continue
-        # By its source, since a public name may also be that of a file.
-        source = f"{thing.__module__}.{thing.__name__}"
-        summary = " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].split())
-        rows.append(f"| [`{name}`](#{source}) | {summary} |")
-        entries.append(f"::: {source}\n    options: {{heading: {public}, toc_label: {name}}}")
-    return "\n\n".join([f"# {title}", introduction, "\n".join(rows), *entries])
-
-
-def reference_pages() -> Iterator[tuple[str, str]]:
-    """Three pages for the names of `jaxlim` itself, and one for each of its modules."""
-    groups: dict[str, dict] = {"Functions": {}, "Classes": {}, "Errors and warnings": {}}
-    modules = []
-    for name, thing in exports(jaxlim).items():
-        if inspect.ismodule(thing):
-            modules.append((name, thing))
-        elif not inspect.isclass(thing):
-            groups["Functions"][name] = thing
-        else:
-            groups["Errors and warnings" if issubclass(thing, Exception) else "Classes"][name] = (
-                thing
-            )
-    note = "The examples assume `import jax`, `import numpy as np` and `import jaxlim as jl`."
-    for title, things in groups.items():
-        yield title.split()[0].lower(), reference_page(title, note, jaxlim, things)
-    for name, module in modules:
-        introduction = inspect.getdoc(module) or ""
-        yield name, reference_page(f"jaxlim.{name}", introduction, module, exports(module))
 
 
 def listed(nav: Any) -> Iterator[str]:
@@ -115,11 +64,10 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
     manual += sorted({page.src_uri for page in files.documentation_pages()} - {*listed(config.nav)})
 
     files.append(File.generated(config, "index.md", abs_src_path=str(ROOT / "README.md")))
-    reference = {f"reference/{name}.md": text for name, text in reference_pages()}
-    for title, pages in ("Notebooks", notebook_pages()), ("Reference", reference):
-        config.nav.append({title: [name for name in pages if name.endswith(".md")]})
-        for name, content in pages.items():
-            files.append(File.generated(config, name, content=content))
+    notebooks = notebook_pages()
+    config.nav.append({"Notebooks": [name for name in notebooks if name.endswith(".md")]})
+    for name, content in notebooks.items():
+        files.append(File.generated(config, name, content=content))
 
 
 def on_page_markdown(text: str, page: Page, files: Files, **_: Any) -> str:
