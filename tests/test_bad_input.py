@@ -47,6 +47,13 @@ def test_bad_data(fit, x, dt, message):
         fit(x, dt)
 
 
+def test_too_short_a_record_is_told_only_of_options_that_its_fit_has():
+    with pytest.raises(jl.InputError, match="a longer record, or fewer variables"):
+        jl.fit_lim(X[:9], 1)
+    with pytest.raises(jl.InputError, match="a longer record, a shorter window, or fewer"):
+        jl.fit_colored(X[:9], 1)
+
+
 @pytest.mark.parametrize(
     ("fit", "options", "message"),
     [

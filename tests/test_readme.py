@@ -24,6 +24,11 @@ def test_the_guide_names_every_public_function():
     assert [name for name in functions if f"`{name}" not in guide] == []
 
 
+def test_the_manual_credits_every_data_set():
+    page = (ROOT / "docs/data.md").read_text()
+    assert [name for name in jl.datasets.__all__ if f"| `{name}()` |" not in page] == []
+
+
 def test_links_between_pages_resolve():
     for page in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):

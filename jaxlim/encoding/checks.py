@@ -9,7 +9,7 @@ from jaxlim.data.cycle.misplaced import warn_if_misplaced
 from jaxlim.data.series import Series
 from jaxlim.data.time import dates
 from jaxlim.encoding.fitted import Fitted
-from jaxlim.encoding.labels import Labels, cadence_of
+from jaxlim.encoding.labels import Labels, cadence_of, spoken
 from jaxlim.encoding.rows import Rows
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.preprocess import Pipeline
@@ -22,8 +22,8 @@ def require_cadence(series: Series, labels: Labels, what: str) -> None:
     cadence = cadence_of(series)
     if cadence and labels.cadence and cadence != labels.cadence:
         raise InputError(
-            f"{what} have a step of {cadence}, but the fit's had {labels.cadence}. Put them on "
-            "the fit's step, with rows of NaN for absent times."
+            f"{what} have a step of {spoken(cadence)}, but the fit's had {spoken(labels.cadence)}. "
+            "Put them on the fit's step, with rows of NaN for absent times."
         )
 
 

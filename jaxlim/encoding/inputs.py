@@ -12,7 +12,7 @@ from jaxlim.data.missing_codes import warn_of_codes
 from jaxlim.data.series import Series, align, as_series, holds_runs
 from jaxlim.data.single_state import on_cadence
 from jaxlim.encoding.arguments import as_table
-from jaxlim.encoding.labels import Labels, cadence_of
+from jaxlim.encoding.labels import Labels, cadence_of, spoken
 from jaxlim.encoding.rows import Rows, less
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.preprocess import Pipeline
@@ -160,8 +160,9 @@ def _first_row(inputs: Series, count: int, series: Series | None) -> int:
     steps = cadence_of(inputs), cadence_of(series)
     if all(steps) and steps[0] != steps[1]:
         raise InputError(
-            f"The inputs have a step of {steps[0]}, but the data have {steps[1]}. Put them on the "
-            "data's step: resample finer inputs to their means, and repeat coarser ones."
+            f"The inputs have a step of {spoken(steps[0])}, but the data have {spoken(steps[1])}. "
+            "Put them on the data's step: resample finer inputs to their means, and repeat "
+            "coarser ones."
         )
     try:
         if series.time is None:

@@ -6,6 +6,7 @@ from jaxlim.data.cycle import Cycle
 from jaxlim.data.layout import Layout
 from jaxlim.data.series import Series
 from jaxlim.data.time import TimeAxis
+from jaxlim.data.time.units import SECONDS
 from jaxlim.encoding.origin import Origin
 from jaxlim.preprocess import Pipeline
 
@@ -77,3 +78,13 @@ def cadence_of(series: Series) -> str:
     if time.step_unit == "year":
         return f"{12 * time.step:.5g} month"
     return f"{time.step:.5g} {time.step_unit}".strip()
+
+
+def spoken(cadence: str) -> str:
+    """A cadence for a message: "1 day", where a fit keeps "86400 second"."""
+    count, _, unit = cadence.partition(" ")
+    if unit != "second":
+        return cadence
+    seconds = float(count)
+    unit = next((each for each in ("day", "hour", "minute") if seconds >= SECONDS[each]), unit)
+    return f"{seconds / SECONDS[unit]:.5g} {unit}"

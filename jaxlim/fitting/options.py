@@ -205,15 +205,20 @@ def colored_options(
 def require_samples(count: int, n: int, settings: Settings) -> None:
     """Refuse a series that is too short to fit."""
     reach = max(settings.lags, settings.depth if settings.method == "likelihood" else 0)
-    span = "lag" if settings.method == "white" else "window"
     unknowns = n + 1 if settings.method == "white" else 2 * n + 1
-    if count <= reach + unknowns:
-        raise InputError(
-            f"Too few samples: there are {count}, and {n} variables with a {span} of {reach} "
-            f"samples need more than {reach + unknowns}. Use a longer record, a shorter {span}, or "
-            "fewer variables (reduce them to EOFs). Time is the first axis: transpose an "
-            "(n, time) array."
-        )
+    if count > reach + unknowns:
+        return
+    demand = f"{n} variables"
+    remedy = "a longer record"
+    if not settings.of_fit_lim:  # which has no option that changes the reach
+        span = "lag" if settings.method == "white" else "window"
+        demand += f" with a {span} of {reach} samples"
+        remedy += f", a shorter {span}"
+    raise InputError(
+        f"Too few samples: there are {count}, and {demand} need more than {reach + unknowns}. "
+        f"Use {remedy}, or fewer variables (reduce them to EOFs). Time is the first axis: "
+        "transpose an (n, time) array."
+    )
 
 
 def _sized(settings: Settings, n: int) -> Settings:

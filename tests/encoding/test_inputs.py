@@ -176,7 +176,7 @@ SUMMER = U.assign(summer=MONTHS.month == 7)
         (lambda: aligned(X, U[:100]), "do not cover the dates"),
         (lambda: aligned(X, U.shift(400, freq="MS")), "do not cover the dates"),
         (lambda: aligned(X, U.shift(-400, freq="MS")), "do not cover the dates"),
-        (lambda: aligned(X, pd.Series(np.arange(700.0), WEEKS)), "inputs have a step of"),
+        (lambda: aligned(X, pd.Series(np.arange(700.0), WEEKS)), "a step of 7 day, .* 1 month"),
         (lambda: aligned(X.to_numpy(), U), "inputs have dates, but the data have none"),
         (lambda: aligned([X[:50], X[60:]], OWN.to_numpy()), r"1 entries for 2 run"),
         (lambda: aligned([X[:50], X[60:]], [U, U[["sun"]]]), "Run 1.*no column 'dust'"),
