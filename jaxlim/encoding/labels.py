@@ -32,6 +32,8 @@ class Labels:
         input_preprocessing: the cycle and trend that are taken out of the inputs, because the
             preprocessing takes them out of the data.
         fitted_rows: the first row of the first run that was fitted, and the one after its last.
+        run_places: if the preprocessing follows time, the sample of the `timeline` at which the
+            fitted rows of each run start, and their number.
         origin: the level and the averaging of the data, with which new data are compared.
     """
 
@@ -51,11 +53,13 @@ class Labels:
     input_units: tuple[str, ...] = ()
     input_preprocessing: Pipeline | None = None
     fitted_rows: tuple[int, ...] = field(default=(), compare=False)
+    run_places: tuple[tuple[float, int], ...] = field(default=(), compare=False)
     origin: Origin = field(default=Origin(), compare=False)
 
     def __post_init__(self) -> None:
         for name in ("input_names", "input_units", "fitted_rows"):  # a file holds them as lists
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        object.__setattr__(self, "run_places", tuple(map(tuple, self.run_places)))
         object.__setattr__(self, "origin", Origin.from_lists(self.origin))
 
     @classmethod

@@ -116,6 +116,8 @@ def read_training(
         cycle = record_phases(season, turns, usable)
         require_more_than_a_cycle(forcing, turns)
 
+    timeline = _timeline(raw, survey.spans, usable)
+    follows_time = pipeline is not None and pipeline.follows_time
     labels = Labels(
         names=layout.names,
         units=layout.units,
@@ -125,11 +127,12 @@ def read_training(
         grid=grid,
         preprocessing=pipeline,
         season=season,
-        timeline=_timeline(raw, survey.spans, usable),
+        timeline=timeline,
         input_names=forcing.layout.names,
         input_units=forcing.layout.units,
         input_preprocessing=forcing.preprocessing,
         fitted_rows=(survey.spans[0].start, survey.spans[0].stop),
+        run_places=_run_places(timeline, raw, survey.spans) if follows_time else (),
         origin=Origin.of(raw, survey),
     )
     traced = is_staging() or is_traced(forcing.runs)
@@ -199,6 +202,13 @@ def _timeline(
         return timeline
     each = zip(raw, spans, usable, strict=True)
     return timeline.with_months([run.index[span][rows] for run, span, rows in each if run.time])
+
+
+def _run_places(
+    timeline: TimeAxis, raw: Sequence[Series], spans: Sequence[slice]
+) -> tuple[tuple[float, int], ...]:
+    samples = [timeline.samples(run)[span] for run, span in zip(raw, spans, strict=True)]
+    return tuple((float(own[0]), len(own)) for own in samples)
 
 
 def _warn_of_unlisted_codes(survey: Survey, layout: Layout) -> None:

@@ -9,9 +9,12 @@ Three things are added to the covariance:
 2. Its mean over the fitted record. The fit has absorbed just so much of that record's noise, and
    so underrates the noise by as much. This is Akaike's final prediction error, at every lead.
 3. A share of the covariance itself, since a variance is an estimate too, as in Student's t.
+
+Where one variable's trend is less sure than the record's, its further error joins the first.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -20,15 +23,16 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxlim._jax.compile import program
-from jaxlim._jax.control import is_traced, take
+from jaxlim._jax.control import as_array, is_traced, take
 from jaxlim.encoding.encode import Encoded
 from jaxlim.errors import FitWarning, InputError, warn
 from jaxlim.fitting.result import Fit
+from jaxlim.forecasting.baseline_errors import FurtherError, baseline_errors
 from jaxlim.forecasting.cases import column_pieces
 from jaxlim.forecasting.horizon import Horizon
-from jaxlim.forecasting.moments import Moments, without_rows
+from jaxlim.forecasting.moments import Moments, Reach, forecast_moments, without_rows
 from jaxlim.forecasting.posterior import Posterior, root_of
-from jaxlim.forecasting.regressors import Regressors, regressors_of
+from jaxlim.forecasting.regressors import Regressors, regressors_of, seen_cells
 from jaxlim.statespace.filtering import ModelAndData
 from jaxlim.statespace.kalman import Gaussian, Observation, condition
 from jaxlim.statespace.sampling import Sampling
@@ -38,6 +42,7 @@ from jaxlim.statespace.system import Transition
 SETTLING = 64  # rows, after which the filter's gains are taken as steady
 TYPICAL_STARTS = 240  # that stand for the fitted record
 SEASONS = 12  # parts of a cycle, each of which has its own share of those
+LONG_RUN = 1024  # rows, over which innovations add up at most
 AT_ONCE = 2**19  # values of the states under all draws
 
 
@@ -62,6 +67,7 @@ def with_fit_error(
     fit: Fit,
     encoded: Encoded,
     horizon: Horizon,
+    reach: Reach,
     sampled: SampledSystem,
     found: Moments,
     rows: slice,
@@ -69,18 +75,59 @@ def with_fit_error(
     """The covariances of the forecasts `found`, widened for the starts in `rows`."""
     data = encoded.data
     steady = Steady.of(data, sampled)
-    record, series = regressors_of(fit, encoded, horizon.longest)
+    baselines = baseline_errors(fit, seen_cells(fit), encoded.series, horizon.longest)
+    record, series = regressors_of(fit, encoded, horizon.longest, baselines)
     posterior = Posterior.of(fit, record, steady.known.mean(0))
     errors = Errors(steady, posterior, horizon.weights(), data.sampling)
 
     starts = np.arange(len(data.x))[rows]
     own = errors.covariance(series, starts, found.now[rows])
+    if baselines.further:
+        sizes = errors.long_run_std()
+        own += _further_covariance(baselines.further, sizes, data, horizon, reach)[rows]
     usual = errors.usual_covariance(record)[_season(series.turns[starts])]
     growth = errors.variance_growth(posterior.counts, posterior.other_parameters)
 
     covariance = np.array(found.spread)
     widening = (growth[:, :, None] * growth[:, None, :]) ** 0.5
     covariance[rows] = (covariance[rows] + own + usual) * widening[None]
+    return covariance
+
+
+def _further_covariance(
+    further: Sequence[FurtherError],
+    sizes: np.ndarray,
+    data: ModelAndData,
+    horizon: Horizon,
+    reach: Reach,
+) -> Float[np.ndarray, "time lead n n"]:
+    """What errors in the baselines of single variables give to the forecasts.
+
+    Such an error shifts the outcome. It shifts the anomalies that were seen too, and the forecast
+    follows those in part. So the filter is run on them.
+    """
+    x = np.asarray(data.x)
+    starts = np.arange(len(x))[:, None]
+    passed = (horizon.over - horizon.unseen)[None, :]  # the rows of each mean up to its start
+
+    def forecast(anomalies: np.ndarray) -> np.ndarray:
+        moved = replace(data, x=as_array(anomalies, x.dtype))
+        return np.asarray(forecast_moments(moved, reach, full=True)[0].mean, float)
+
+    plain = forecast(x)
+    covariance = np.zeros((*plain.shape, x.shape[1]))
+    for variable, function in further:
+        error = sizes[variable] * function
+        shift = np.zeros(x.shape)
+        shift[:, variable] = error[: len(x)]
+        miss = np.nan_to_num(plain - forecast(x + shift))
+        ahead = np.lib.stride_tricks.sliding_window_view(error, horizon.longest + 1)
+        miss[..., variable] += ahead @ horizon.weights().T
+
+        # A value that a mean lacks from its past is estimated, and so has the error as well.
+        sums = np.append(0, np.cumsum(error[: len(x)] * np.isnan(x[:, variable]))) / horizon.over
+        miss[..., variable] += sums[starts + 1] - sums[np.maximum(starts + 1 - passed, 0)]
+        covariance += miss[..., :, None] * miss[..., None, :]
     return covariance
 
 
@@ -209,6 +256,13 @@ class Errors:
                 overlap = np.square(covariances / covariances[0]).sum(0)
                 growth[lead] += 2 * (overlap + others) / counts
         return growth
+
+    def long_run_std(self) -> Float[np.ndarray, " n"]:
+        """For each variable, the deviation of a long mean times the root of its number of rows."""
+        steps = min(int(self.posterior.counts.max()) // 2, LONG_RUN)
+        kicks = np.tile(root_of(self.steady.correlation), (1, steps, 1, 1))
+        settled = self._response(kicks, np.zeros(1, int))[0, steps // 2 :]
+        return np.sqrt(np.square(settled).mean(0).sum(1))
 
     def _response(self, kicks: np.ndarray, slots: np.ndarray) -> np.ndarray:
         """The rows after each start, for standardised innovations `(start, step, n, draw)`."""

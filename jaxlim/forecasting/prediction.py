@@ -157,7 +157,7 @@ def make_prediction(
         climate = climate + forced_covariance(fit, encoded, horizon)[None]
     spread = found.spread
     if fit_error:
-        spread = with_fit_error(fit, encoded, horizon, tables.sampled, found, wanted)
+        spread = with_fit_error(fit, encoded, horizon, reach, tables.sampled, found, wanted)
     return Prediction(
         mean=found.mean,
         spread=spread,

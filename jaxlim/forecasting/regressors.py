@@ -1,24 +1,19 @@
 """The terms on which a fit regresses each row: along its own record, and along a new series."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxlim.data.layout import Layout
 from jaxlim.encoding.encode import Encoded
-from jaxlim.encoding.unobserved import like_record
-from jaxlim.errors import DataWarning, InputError
 from jaxlim.fitting.result import Fit
+from jaxlim.forecasting.baseline_errors import BaselineErrors
 from jaxlim.forecasting.forced_record import forced_record
-from jaxlim.preprocess import fit_pipeline
 from jaxlim.statespace.forced import forced_rows
 from jaxlim.statespace.offsets import first_interval
 from jaxlim.statistics.cycle import fourier_basis
 
-NOISE_RECORDS = 256  # from which the error of a cycle or a trend is found
 ABSENT = 1e-4  # of a standard deviation: a harmonic of the mean that is so small was not fitted
 
 
@@ -93,7 +88,9 @@ def _at(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return table[np.clip(rows, 0, len(table) - 1)]
 
 
-def regressors_of(fit: Fit, encoded: Encoded, steps: int) -> tuple[Regressors, Regressors]:
+def regressors_of(
+    fit: Fit, encoded: Encoded, steps: int, baselines: BaselineErrors
+) -> tuple[Regressors, Regressors]:
     """Those of the fitted record, and those of a series. Each runs so many steps past its end."""
     from scipy.linalg import expm
 
@@ -101,9 +98,8 @@ def regressors_of(fit: Fit, encoded: Encoded, steps: int) -> tuple[Regressors, R
     data = encoded.data
     rows = encoded.rows
     used = np.asarray(seen_cells(fit).any(1))
-    past_baselines, baselines = _baselines(fit, encoded, steps)
     fitted_waves = np.array(fitted_mean_waves(fit).any(0))
-    fitted_waves[0] &= not baselines.size  # which have the constant among them
+    fitted_waves[0] &= not baselines.series.size  # which have the constant among them
 
     def turns(known: Any, count: int) -> np.ndarray:
         if not fit.period:
@@ -124,13 +120,15 @@ def regressors_of(fit: Fit, encoded: Encoded, steps: int) -> tuple[Regressors, R
         waves=_waves_of_dynamics(fit),
         mean_waves=np.flatnonzero(fitted_waves),
         inputs=inputs(fit.inputs),
-        baselines=past_baselines,
+        baselines=baselines.record,
         products=np.asarray(fit.K_obs, float)[0] if has_products else None,
         bounds=np.asarray(terms.bounds, float) if has_products else None,
         used=used,
         forced=None if fit.inputs is None else np.asarray(forced_record(fit, data), float),
     )
-    series = replace(record, turns=turns(rows.turns, rows.count + steps), baselines=baselines)
+    series = replace(
+        record, turns=turns(rows.turns, rows.count + steps), baselines=baselines.series
+    )
     if data.inputs is not None:
         x: Any = np.zeros((len(series.turns), n), data.x.dtype)
         longer = replace(data, x=x, slots=data.sampling.slots_of(series.turns), start="history")
@@ -164,44 +162,3 @@ def _waves_of_dynamics(fit: Fit) -> int:
     if fit.method == "likelihood":
         return 2 * fit.settings.harmonics
     return max(round(len(fit.model.A) / fit.settings.smoothing) - 1, 0)
-
-
-def _baselines(fit: Fit, encoded: Encoded, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """The errors of a cycle or trend in the preprocessing: in the fitted record, and the series.
-
-    The steps are fitted anew to records of white noise, so this serves for any of them.
-    """
-    pipeline = fit.preprocessing
-    # The error of a sliding cycle is in the anomalies, so the model has learnt it as noise.
-    timed = [step for step in (pipeline.steps if pipeline else ()) if step.uses_time]
-    timed = [step for step in timed if not (step.smooths or step.follows_data)]
-    if not timed:
-        return np.zeros((1, 0)), np.zeros((1, 0))
-    if fit.labels.timeline is None:
-        raise InputError(
-            "This fit was saved without the times of its record, which fit_error=True needs for "
-            "the error of its cycle or trend. Fit the data again."
-        )
-    used = np.asarray(seen_cells(fit).any(1))
-    first = fit.labels.fitted_rows[0] if fit.labels.fitted_rows else 0
-    layout = Layout.unnamed(NOISE_RECORDS)
-    noise = np.random.default_rng(0).normal(size=(first + len(used), NOISE_RECORDS))
-    noise[~np.pad(used, (first, 0))] = np.nan
-    times = like_record(fit, len(noise), original=False, needs_inputs=False).rows.times
-    assert times is not None and encoded.series is not None
-    record = replace(times, values=noise, layout=layout)
-    series = replace(encoded.series, values=np.zeros((encoded.rows.count, NOISE_RECORDS)))
-    series = replace(series, layout=layout)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # the data have had theirs
-        learnt = fit_pipeline(timed, [record])
-        level = np.nanmean(learnt.apply(record).values, axis=0)  # which the fit takes out
-        last = slice(encoded.rows.count - 1, None)
-        later = [learnt.offset(series, k * float(fit.dt), None, last) for k in range(1, steps + 1)]
-        errors = np.vstack([learnt.offset(record)[first:], learnt.offset(series), *later])
-    errors = np.nan_to_num(errors + level[None, :]) * np.sqrt(used.sum() / NOISE_RECORDS)
-
-    powers, directions = np.linalg.eigh(errors.T @ errors)
-    functions = errors @ directions[:, powers > 1e-10 * powers[-1]]
-    return functions[: len(used)], functions[len(used) :]

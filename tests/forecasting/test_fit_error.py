@@ -91,6 +91,44 @@ def test_a_cycle_and_a_trend_count_with_their_parameters():
     assert beyond_plain(pp.Trend(), later)[-1].mean() == pytest.approx(28, rel=0.25)
 
 
+def test_the_runs_of_a_trend_count_where_they_lie_in_time(tmp_path):
+    def leverage(runs, x):
+        jl.save(jl.fit_white(runs, preprocess=[pp.Trend()]), tmp_path / "fit.nc")
+        return (added(jl.load(tmp_path / "fit.nc"), x) - added(jl.fit_white(runs), x))[-1, 0].mean()
+
+    early = FRAME[:200]
+    late = FRAME[200:].set_axis(early.index + pd.DateOffset(years=100))
+    # That of a line is 1 + (t - mean)² / variance. The plain fit has the first 1, and the rest
+    # of the 1 that is added is the mean over the record.
+    for runs in [early, late], [late, early]:
+        assert leverage(runs, late) == pytest.approx(1 + 700**2 / (600**2 + 200**2 / 12), rel=0.25)
+    members = [early, late.set_axis(early.index)]
+    assert leverage(members, early) == pytest.approx(1 + 3, rel=0.25)
+
+
+@pytest.mark.parametrize("over", [None, 3])
+def test_the_trend_of_a_column_that_ends_early_errs_as_it_is_extrapolated(over):
+    A = np.diag([-0.5, -0.4])
+    x = pd.DataFrame(sample(A, np.eye(2), None, 1.0, ROWS), FRAME.index, FRAME.columns)
+    ragged = x.assign(depth=x.depth[:100])
+    fit = jl.fit_lim(ragged, averaged=0, noise="white", preprocess=[pp.Trend()])
+
+    # The variance of a line by least squares at the last row, under the fitted red noise.
+    memory = np.exp(fit.model.A[1, 1])
+    red = sl.toeplitz(memory ** np.arange(100)) * float(fit.model.covariance()[1, 1])
+    weights = np.array([1, ROWS]) @ np.linalg.pinv(np.vander(np.arange(100), 2, increasing=True))
+    of_line = weights @ red @ weights
+
+    def variance(data):
+        each = (jl.forecast(fit, data, [1], over=over, fit_error=wide) for wide in (True, False))
+        return np.subtract(*(found.std.values[-1, 0] ** 2 for found in each))
+
+    assert variance(ragged)[1] == pytest.approx(of_line, rel=0.25)
+    assert variance(ragged)[0] < 0.02 * of_line
+    # Where the column is seen, most of that error carries over into the forecast, and cancels.
+    assert variance(x)[1] == pytest.approx(of_line * ((1 - memory) / (over or 1)) ** 2, rel=0.4)
+
+
 def test_coefficients_that_were_shrunk_or_fixed_do_not_count():
     fit = jl.fit_white(X, 1)
     plain = added(fit, X)[:, 0].mean()
