@@ -57,7 +57,7 @@ def _by_metadata(fitted: Fitted, stated: dict[str, float]) -> str:
         if known and not any(math.isclose(span, each, rel_tol=0.05) for each in known):
             return (
                 f"By their metadata, the rows of {name or 'the data'!r} are "
-                f"{_in_words(span)}, but the fit's were {_in_words(known[0])}."
+                f"{in_words(span)}, but the fit's were {in_words(known[0])}."
             )
     return ""
 
@@ -73,7 +73,8 @@ def _assumed(fitted: Fitted, name: str) -> float | None:
     return windows[name].length if name in windows else None
 
 
-def _in_words(span: float) -> str:
+def in_words(span: float) -> str:
+    """What values are, if each is a mean over so many steps."""
     if span == 0:
         return "snapshots"
     return f"{'running ' if span > 1 else ''}means over {span:g} step(s)"

@@ -11,11 +11,14 @@ from jaxlim._jax.control import as_array, is_traced, namespace
 from jaxlim.data.checks import check_finite
 from jaxlim.data.missing_codes import warn_of_codes
 from jaxlim.data.series import Series, as_series, holds_runs
+from jaxlim.data.time.averaging import stated_spans
 from jaxlim.encoding.arguments import as_table
 from jaxlim.encoding.expansion import Discarded
 from jaxlim.encoding.gappy_maps import variances_of
+from jaxlim.encoding.likeness import in_words
 from jaxlim.encoding.output import Output
 from jaxlim.encoding.proxies import Names, errors_of, operator_weights, windows_of
+from jaxlim.encoding.rewindowing import climate_over
 from jaxlim.encoding.rows import less
 from jaxlim.encoding.unobserved import like_series
 from jaxlim.errors import DataWarning, InputError, warn
@@ -30,7 +33,9 @@ from jaxlim.statespace.readings import (
     readings_of,
     row_windows,
 )
+from jaxlim.statespace.sampling import Sampling
 from jaxlim.statespace.smoothing import ROW, Smoothed, smooth_rows
+from jaxlim.statespace.windows import Window
 
 FAR = 6  # standard deviations: a series that is mostly so far from the model's climate is suspect
 ROUNDING = 30  # times eps: a variance so small beside the usual one is only rounding
@@ -98,6 +103,8 @@ def assimilate(
         place(window, rows.sampling, step, f"averaged, for the series {name!r},")
         for name, window in zip(names.all, windows, strict=True)
     ]
+    if series is not None:
+        _warn_of_other_averaging(series, windows, rows.sampling, names)
     errors = errors_of(error, y, series, names, known)
     proxies = _proxies(whole, values, weights, errors, placements)
     _warn_if_far(whole, proxies, names)
@@ -157,23 +164,11 @@ def _proxies(
 
 
 def _climate(whole: Output, weights: Any, placement: Placement) -> Any:
-    """The mean state of series with this placement: that of the rows, averaged over its window."""
-    if placement.block == ROW or (whole.pipeline is None and np.ndim(whole.rows.fitted.mean) == 1):
+    """The mean state of series with this placement."""
+    if placement.block == ROW:
         return replace(whole, weights=weights).climate()
-
-    sampling = whole.rows.sampling
-    end = sampling.delay + placement.shift
-    times = end - 0.5 - np.arange(placement.length) if placement.length else np.array([end])
-    centres = np.array([sum(window) / 2 for window in row_windows(sampling)])
-    if len(centres) != len(weights):
-        centres = np.full(len(weights), centres.mean())
-
-    total = 0
-    for centre in np.unique(centres):
-        part = replace(whole, weights=weights * (centres == centre).astype(weights.dtype)[:, None])
-        leads = (times - centre) * float(whole.rows.fitted.step)
-        total += sum(part.climate(lead) for lead in leads)
-    return total / len(times)
+    end = whole.rows.sampling.delay + placement.shift
+    return climate_over(whole, weights, Window(end - placement.length, end))
 
 
 def _of_means(discarded: Discarded, weights: np.ndarray, rows: int) -> np.ndarray:
@@ -214,6 +209,21 @@ def _add_discarded(
         left = unknown - (slopes * cross[:, used]).sum(1)
         moments.mean[rows] = found.mean[rows] @ of_pcs.T + direct
         moments.variance[rows] = variances_of(of_pcs, found.covariance[rows]) + left
+
+
+def _warn_of_other_averaging(
+    series: Series, windows: Sequence[Window | None], sampling: Sampling, names: Names
+) -> None:
+    """Warn of a series that is taken as the fit's rows were, against its own metadata."""
+    lengths = [window.length for window in row_windows(sampling)]
+    for name, window, span in zip(names.all, windows, stated_spans(series), strict=True):
+        if window is None and span is not None and not np.isclose(span, lengths, 0.05).any():
+            warn(
+                f"By their metadata, the values of {name!r} are {in_words(span)}, but they are "
+                "taken to be sampled as the fit's data were. Give their window as averaged=.",
+                DataWarning,
+            )
+            return
 
 
 def _warn_if_far(whole: Output, proxies: Proxies, names: Names) -> None:

@@ -17,8 +17,11 @@ from support import A2, Q2, fit_of, gridded, sample, seasonal
 
 import jaxlim as jl
 from jaxlim import assimilate
+from jaxlim.encoding.rewindowing import climate_over
+from jaxlim.encoding.unobserved import like_record
 from jaxlim.statespace.readings import _share_sums
 from jaxlim.statespace.sampling import Sampling
+from jaxlim.statespace.windows import Window
 
 WHITE = jl.WhiteLIM(A2, Q2)
 OPERATOR = np.array([[1.0, 0.0], [0.5, -2.0], [1.0, 1.0]])
@@ -192,6 +195,47 @@ def test_the_mean_of_a_window_has_the_cycle_of_that_window(table):
     climate = assimilate(fit, frame.a * np.nan, {"a": 1}, 0.1).mean.to_pandas()
     found = assimilate(fit, climate.a.rolling(4).mean(), {"a": 1}, 0.1, averaged=(-3, 1))
     np.testing.assert_allclose(found.mean, climate, atol=1e-8)
+
+
+@pytest.mark.parametrize("own", [(0, 0), (0, 1), (-2, 1), (-1, 2)])
+@pytest.mark.parametrize("window", [(0, 0), (0, 1), (-2, 1), (0, 4), (0, 12)])
+def test_a_cycle_and_a_trend_are_averaged_once_over_any_window(own, window):
+    def mean_over(start, end):
+        times = np.arange(120)[:, None] + start + (end - start) * (np.arange(500) + 0.5) / 500
+        return (280 + 10 * np.cos(2 * np.pi * times / 12) + 0.1 * times).mean(1)
+
+    months = pd.date_range("1980-01", periods=120, freq="MS")
+    exact = pd.DataFrame({"a": mean_over(0, 1), "b": mean_over(*own)}, months)
+    steps = [jl.preprocess.Trend(), jl.preprocess.Cycle()] * 4  # each takes a little of the other
+    fit = jl.fit_white(exact + sample(A2, Q2, None, 0.3, 120), preprocess=steps)
+    fit = replace(
+        fit,
+        mean=0 * fit.mean,
+        labels=replace(fit.labels, preprocessing=jl.preprocess.fit(steps, exact)),
+        settings=replace(fit.settings, sampling=Sampling.of({"a": 1, "b": own}, 1, fit.names)),
+    )
+    found = climate_over(like_record(fit, 120), np.array([[0.0], [1.0]]), Window(*window))
+    np.testing.assert_allclose(found[:, 0], mean_over(*window), atol=0.04)
+
+
+def test_the_fits_own_windows_may_be_restated_and_a_conflict_is_named(table):
+    months = table[1].index
+    frame = pd.DataFrame(sample(A2, Q2, None, 0.3, 200), months, ["a", "b"])
+    frame = frame.add(10 * np.cos(2 * np.pi * months.month / 12), axis=0)
+    fit = jl.fit_white(frame, preprocess=[jl.preprocess.Cycle()])
+    own = {"a": 1, "b": (-2, 1)}
+    fit = replace(fit, settings=replace(fit.settings, sampling=Sampling.of(own, 1, fit.names)))
+    plain = assimilate(fit, frame, np.eye(2), 0.1)
+    agree(assimilate(fit, frame, np.eye(2), 0.1, averaged=own), plain.mean, plain.std)
+
+    marked = frame.rename_axis("time").to_xarray()
+    marked.a.attrs["cell_methods"] = "time: point"
+    with pytest.warns(jl.DataWarning, match="'a' are snapshots"):
+        assimilate(fit, marked, np.eye(2), 0.1)
+
+    smooth = jl.fit_white(frame, preprocess=[jl.preprocess.Cycle(), jl.preprocess.RunningMean(3)])
+    with pytest.raises(jl.InputError, match="smooths its data"):
+        assimilate(smooth, frame, np.eye(2), 0.1, averaged=(0, 12))
 
 
 def test_points_of_a_map_agree_with_a_dense_gaussian_that_has_what_eofs_discard():
