@@ -6,7 +6,9 @@ import numpy as np
 
 from jaxlim import _arguments
 from jaxlim.data.arrays import is_instance
+from jaxlim.data.geography import meaning
 from jaxlim.data.layout import listed
+from jaxlim.data.time import dates
 from jaxlim.errors import InputError
 from jaxlim.forecasting.scores import as_columns
 
@@ -21,6 +23,8 @@ def on_axes_of(ours: Any, theirs: Any) -> np.ndarray:
     """
     if hasattr(ours, "coords") and is_instance(theirs, "xarray", "DataArray", "Dataset"):
         return _by_label(ours, theirs)
+    if hasattr(theirs, "exceedance"):
+        raise InputError(f"other is a whole {type(theirs).__name__}. Pass its .mean.")
     shape = as_columns(ours, 2).shape
     values = _arguments.numbers(theirs, "other")
     if values.shape not in (shape, getattr(ours, "shape", shape)):
@@ -29,6 +33,25 @@ def on_axes_of(ours: Any, theirs: Any) -> np.ndarray:
             "(time, lead, n), with a row for each start. Fill the starts that they lack with NaN."
         )
     return values.reshape(shape)
+
+
+def other_unit(ours: Any, theirs: Any) -> str:
+    """Words for the first unit that two DataArrays both state, and differently; else nothing."""
+    expected = _units(ours)
+    for name, unit in _units(theirs).items():
+        wanted = [own for key, own in expected.items() if name == key or None in (name, key)]
+        if unit and all(wanted) and wanted and unit not in wanted:
+            return f"in {unit!r}, but the forecasts are in {wanted[0]!r}"
+    return ""
+
+
+def _units(array: Any) -> dict[Any, str]:
+    """The unit of each variable, or under the key None that of all."""
+    if "units" in array.coords and "variable" in array.coords:
+        names, units = (np.atleast_1d(array[each]).tolist() for each in ("variable", "units"))
+        return dict(zip(names, np.broadcast_to(units, len(names)).tolist(), strict=True))
+    names = np.atleast_1d(array["variable"]).tolist() if "variable" in array.coords else [None]
+    return dict.fromkeys(names, str(array.attrs.get("units", "")))
 
 
 def _by_label(ours: Any, theirs: Any) -> np.ndarray:
@@ -60,7 +83,8 @@ def _as_one_array(ours: Any, theirs: Any) -> Any:
     if hasattr(theirs, "data_vars"):
         forecasts = [name for name, field in theirs.items() if "lead" in field.dims]
         theirs = theirs[forecasts or list(theirs)]
-        return theirs.to_dataarray("variable")
+        units = [str(field.attrs.get("units", "")) for field in theirs.values()]
+        return theirs.to_dataarray("variable").assign_coords(units=("variable", units))
     if "variable" in theirs.dims:
         return theirs
     if "variable" in theirs.coords:
@@ -76,6 +100,11 @@ def _as_one_array(ours: Any, theirs: Any) -> Any:
 
 def _reindexed(ours: Any, theirs: Any) -> Any:
     """One DataArray on the coordinates of another."""
+    if conflict := other_unit(ours, theirs):
+        raise InputError(
+            f"other is {conflict}. Convert it, or if they mean the same, correct its units "
+            "attribute."
+        )
     if "lead" not in theirs.dims and "lead" in theirs.coords:
         theirs = theirs.expand_dims("lead")
     extra = [dim for dim, size in theirs.sizes.items() if dim not in ours.dims and size == 1]
@@ -94,10 +123,33 @@ def _reindexed(ours: Any, theirs: Any) -> Any:
                     f"The two differ in length along {dim!r}, and have no labels to match it by."
                 )
             continue
-        places = _places(ours.indexes[dim], theirs.indexes[dim], dim)
+        places = _places(*_comparable(ours[dim], theirs.indexes[dim]), dim)
         theirs = theirs.drop_vars(dim).isel({dim: places})
         theirs = theirs.where(type(theirs)(places >= 0, dims=dim))
     return theirs.transpose(*ours.dims)
+
+
+def _comparable(coordinate: Any, theirs: Any) -> tuple[Any, Any]:
+    """Our labels and theirs, in one convention for longitudes, and months under any stamp."""
+    import pandas as pd
+
+    ours = coordinate.to_index()
+    if meaning(coordinate.name, coordinate.attrs) == "longitude" and theirs.dtype.kind in "iuf":
+        west = ours.min() - 1e-3
+        turned = theirs - 360 * ((theirs - west) // 360)
+        return ours, turned if turned.is_unique else theirs
+    calendars = dates.calendar(ours), dates.calendar(theirs)
+    if not all(calendars):
+        return ours, theirs
+    own, given = (pd.Index(dates.month_numbers(each)) for each in (ours, theirs))
+    if (np.diff(own) == 1).all() and given.is_unique and given.isin(own).any():
+        return own, given
+    if calendars[0] != calendars[1]:
+        raise InputError(
+            f"The hindcast has the {calendars[0]} calendar, but the other has the {calendars[1]} "
+            "one. Convert it, with xarray's convert_calendar."
+        )
+    return ours, theirs
 
 
 def _places(ours: Any, theirs: Any, dim: str) -> np.ndarray:

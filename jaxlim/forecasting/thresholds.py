@@ -10,7 +10,8 @@ from jaxlim import _arguments
 from jaxlim._jax.control import is_traced, namespace
 from jaxlim.data.arrays import is_instance
 from jaxlim.data.layout import listed
-from jaxlim.errors import InputError
+from jaxlim.errors import DataWarning, InputError, warn
+from jaxlim.forecasting.matching import other_unit
 from jaxlim.forecasting.scores import as_columns
 
 
@@ -70,6 +71,8 @@ def _less(mean: Any, threshold: Any) -> Any:
         return mean.map(_less, args=(threshold,))
     if not is_instance(threshold, "xarray", "DataArray"):
         return mean - _broadcast(threshold, mean.shape)
+    if conflict := other_unit(mean, threshold):
+        warn(f"The threshold is {conflict}. Its numbers are used as they are.", DataWarning)
     for dim, size in threshold.sizes.items():
         same = mean.sizes.get(dim) == size
         if same and dim in threshold.indexes:

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.signal import lfilter
 from support import A2, Q2, sample
 
@@ -77,6 +78,37 @@ def test_stored_forecasts_in_any_form():
     np.testing.assert_allclose(one, [[np.nan, np.nan], [np.nan, expected[1, 1]]])
 
 
+def test_stored_forecasts_under_other_stamps_longitudes_and_units():
+    grid = {"time": MONTHS, "lon": [120.0, 240.0]}
+    maps = xr.DataArray(FRAME.values, grid, name="sst", attrs={"units": "degC"})
+    h = jl.hindcast(maps, LEADS, first=239, fit=jl.fit_white)
+    stored = (h.mean + 0.1).drop_vars("valid_time")
+    expected = jl.compare_skill(h, stored, score="mse").difference
+    for other in [
+        stored.assign_coords(lon=[120.0, -120.0]).sortby("lon"),
+        stored.assign_coords(time=MONTHS + pd.offsets.MonthEnd())[200:],
+        stored.convert_calendar("noleap"),
+    ]:
+        np.testing.assert_allclose(jl.compare_skill(h, other, score="mse").difference, expected)
+
+    kelvin = (stored + 273.15).assign_attrs(units="K")
+    with pytest.raises(jl.InputError, match="in 'K', but the forecasts are in 'degC'"):
+        jl.compare_skill(h, kelvin, score="mse")
+    with pytest.warns(jl.DataWarning, match="threshold is in 'K'"):
+        h.exceedance(kelvin.isel(time=-1, lead=0, drop=True))
+
+    table = FRAME.copy()
+    table.attrs["units"] = {"sst": "degC", "depth": "m"}
+    h = jl.hindcast(table, LEADS, first=239, fit=jl.fit_white)
+    stored = h.mean.drop_vars("units").to_dataset("variable")
+    stored.depth.attrs["units"] = "m"
+    assert not jl.compare_skill(h, stored, score="mse").difference.any()
+    stored.depth.attrs["units"] = "cm"
+    for other in stored, stored.depth:
+        with pytest.raises(jl.InputError, match="in 'cm', but the forecasts are in 'm'"):
+            jl.compare_skill(h, other, score="mse")
+
+
 def test_what_cannot_be_compared_is_named():
     h = usual()
     later = FRAME.set_axis(MONTHS + pd.DateOffset(years=100))
@@ -90,6 +122,7 @@ def test_what_cannot_be_compared_is_named():
         (h.mean.values[1:], "mse", r"shape \(499, 2, 2\)"),
         (h.mean.expand_dims(member=3), "mse", "mean over any members"),
         (h.mean.isel(variable=0, drop=True), "mse", "do not say which"),
+        (jl.forecast(jl.fit_white(FRAME), FRAME, LEADS), "mse", r"Pass its \.mean"),
         (in_days, "mse", "unit 'month'"),
         ("damped", "mse", "other must be one of"),
     ]:
