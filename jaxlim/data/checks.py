@@ -94,8 +94,20 @@ def _check_independent(C: np.ndarray, names: Sequence[str], info: np.finfo) -> N
         )
 
 
+def require_square_fits(span: float, what: str, info: np.finfo) -> None:
+    """Refuse a series, called `what`, whose range has a square that the type cannot hold."""
+    if not 1e4 * float(info.tiny) ** 0.5 < span < 1e-1 * float(info.max) ** 0.5:
+        raise InputError(
+            f"{what} varies by {span:.3g}, whose square {info.dtype} cannot hold. Change its "
+            f"units{_or_wider(info)}."
+        )
+
+
+def _or_wider(info: np.finfo) -> str:
+    return " or enable float64 (JAX_ENABLE_X64=1)" if info.bits == 32 else ""
+
+
 def _check_range(survey: Survey, names: Sequence[str], info: np.finfo) -> None:
-    wider = " or enable float64 (JAX_ENABLE_X64=1)" if info.bits == 32 else ""
     columns = zip(names, survey.mean, survey.scale(), survey.low, survey.high, strict=True)
     for name, mean, scale, *ends in columns:
         for end in ends:
@@ -107,16 +119,11 @@ def _check_range(survey: Survey, names: Sequence[str], info: np.finfo) -> None:
                     "is one, replace it with NaN.",
                     DataWarning,
                 )
-        span = ends[1] - ends[0]
-        if not 1e4 * float(info.tiny) ** 0.5 < span < 1e-1 * float(info.max) ** 0.5:
-            raise InputError(
-                f"Column {name!r} varies by {span:.3g}, whose square {info.dtype} cannot hold. "
-                f"Change its units{wider}."
-            )
+        require_square_fits(ends[1] - ends[0], f"Column {name!r}", info)
         if info.eps * abs(mean) > 0.02 * scale:
             warn(
                 f"Column {name!r} has a mean of {mean:.3g} but varies by only {scale:.3g}, which "
-                f"{info.dtype} hardly resolves. Subtract the mean first{wider}.",
+                f"{info.dtype} hardly resolves. Subtract the mean first{_or_wider(info)}.",
                 PrecisionWarning,
             )
 

@@ -84,6 +84,23 @@ def warn_if_far(fitted: Fitted, values: np.ndarray, anomalies: Any) -> None:
         )
 
 
+def warn_if_inputs_are_far(rows: Rows) -> None:
+    """Warn of an input that is far from those of the fitted record, rare spikes and all."""
+    if rows.fitted.inputs is None or is_traced(rows.fitted.inputs, rows.inputs):
+        return
+    recorded = np.asarray(rows.fitted.inputs, float)
+    limit = np.maximum(OUTLIER * np.nanstd(recorded, 0), 3 * np.nanmax(np.abs(recorded), 0))
+    far = np.abs(rows.inputs) > limit[None, :]
+    if far.any():
+        row, column = np.argwhere(far)[0].tolist()
+        warn(
+            f"The input {rows.fitted.labels.input_names[column]!r} lies "
+            f"{rows.inputs[row, column]:+.3g} from its fitted mean in row {row}, far outside the "
+            "fitted inputs. Check its units: the response grows in proportion.",
+            DataWarning,
+        )
+
+
 def warn_if_out_of_phase(rows: Rows, values: np.ndarray) -> None:
     """Warn of data that follow a periodic fit's mean cycle better from another place in it."""
     fitted = rows.fitted

@@ -61,6 +61,7 @@ class Fitted:
         sampling: how the fitted record was sampled.
         input_mean: what is taken from the inputs before they drive the model.
         correlation: that of the fitted record, `(lag, n, n)`. It is None for a bare model.
+        inputs: those of the fitted record, less their mean, or None.
     """
 
     model: AbstractLIM
@@ -71,6 +72,7 @@ class Fitted:
     sampling: Sampling
     input_mean: Any = None
     correlation: Any = None
+    inputs: Any = None
 
     @classmethod
     def of(cls, fit: Any, dt: Any = None) -> "Fitted":
@@ -91,6 +93,7 @@ class Fitted:
             fit.settings.sampling,
             getattr(fit, "input_mean", None),
             fit.K_obs,
+            getattr(fit, "inputs", None),
         )
 
     @property

@@ -12,6 +12,7 @@ from jaxlim.data.missing_codes import warn_of_codes
 from jaxlim.data.series import Series, align, as_series, holds_runs
 from jaxlim.data.single_state import on_cadence
 from jaxlim.encoding.arguments import as_table
+from jaxlim.encoding.checks import warn_if_inputs_are_far
 from jaxlim.encoding.labels import Labels, cadence_of, spoken
 from jaxlim.encoding.rows import Rows, less
 from jaxlim.errors import DataWarning, InputError, warn
@@ -28,7 +29,9 @@ def with_inputs(rows: Rows, inputs: Any) -> Rows:
     if labels.input_preprocessing is not None:
         assert rows.times is not None  # a fit with preprocessing takes no traced data
         values = less_baseline(values, labels.input_preprocessing, rows.times)
-    return rows.driven_by(values)
+    rows = rows.driven_by(values)
+    warn_if_inputs_are_far(rows)
+    return rows
 
 
 def less_baseline(values: Any, pipeline: Pipeline, series: Series) -> Any:

@@ -1,5 +1,6 @@
 """`log_likelihood`: the exact density of a record under a model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,9 @@ from jaxlim.linalg.dense import Scalar
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.statespace.filtering import ModelAndData
 from jaxlim.statespace.forced import padded
+from jaxlim.statespace.readings import row_windows
 from jaxlim.statespace.sampling import Sampling
+from jaxlim.statespace.windows import index_of
 
 
 def log_likelihood(
@@ -40,8 +43,8 @@ def log_likelihood(
             `x` is anomalies, with no measurement noise.
         x: `(time, n)`, or a list of independent runs.
         dt: for a bare model, the time between samples.
-        averaged: what the samples are means of, in any form that `fit_lim` takes. By default it is
-            the fit's, and for a bare model they are snapshots.
+        averaged: what the samples are means of, in any form that `fit_lim` takes. By default, and
+            for those that a dict leaves out, it is the fit's. A bare model sees snapshots.
         inputs: for a model with inputs, those of `x`, or of each run. Before the first row they
             are taken to have stood at their first value.
         phase: for a periodic model and undated data, the time into the cycle of the first row.
@@ -80,8 +83,13 @@ def _averaged_as(encoded: Encoded, averaged: Any) -> ModelAndData:
     if pipeline is not None and pipeline.smooths:
         raise InputError("The fit smooths its data, so it settles their averaging: drop averaged=.")
     names = encoded.output.layout.names
-    means = Sampling.of(averaged, encoded.rows.fitted.step, names)
+    step = encoded.rows.fitted.step
     cycle = encoded.data.sampling
+    if isinstance(averaged, Mapping) and not is_traced(step):
+        named = {index_of(key, names) for key in averaged}
+        own = np.broadcast_to(row_windows(cycle), (len(names), 2)) * float(step)
+        averaged = {**averaged, **{k: tuple(own[k]) for k in range(len(names)) if k not in named}}
+    means = Sampling.of(averaged, step, names)
     sampling = replace(means, length=cycle.length, slots=cycle.slots, origin=cycle.origin)
     return replace(encoded.data, sampling=sampling)
 

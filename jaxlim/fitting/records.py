@@ -93,12 +93,21 @@ def cells_of(training: Training, exact: bool | None) -> Cells:
 
     inputs = input_origin = None
     if training.inputs:
+        _require_inputs_fit(training)
         held = [run[-1:] for run in training.inputs]
         inputs, input_origin = _centred(_joined(training.inputs, held), training.dtype)
     last: Any = None
     if len(runs) > 1:
         last = np.isin(np.arange(len(x)), np.cumsum(np.add(lengths, 1)) - 1)
     return Cells(x, inputs, last, origin, input_origin, exact)
+
+
+def _require_inputs_fit(training: Training) -> None:
+    if is_traced(training.inputs):
+        return
+    spans = np.ptp(np.vstack(training.inputs), axis=0)
+    for name, span in zip(training.labels.input_names, spans, strict=True):
+        checks.require_square_fits(span, f"The input {name!r}", np.finfo(training.dtype))
 
 
 def _joined(runs: Sequence[Any], gaps: Sequence[Any]) -> Any:

@@ -136,12 +136,7 @@ def hindcast(
             record.keep(turn, encoded, horizon, prediction)
             bar.update(1)
 
-    if fitted.preprocessing is not None and fitted.preprocessing.looks_ahead:
-        warn(
-            "A centred filter in the preprocessing uses later samples, which flatters the skill. "
-            "Use its causal form, or none.",
-            DataWarning,
-        )
+    _warn_if_it_looks_ahead(fitted)
     assert record is not None
     scoring_phase = own_phase if undated else phase
     return Hindcast.of(*record, horizon, encoded.output, scoring_phase)
@@ -186,6 +181,23 @@ def _usable(fitted: Any) -> Fit:
         raise InputError(f"fit must return a Fit, but gave a {type(fitted).__name__}.")
     require_valid(fitted.model)
     return fitted
+
+
+def _warn_if_it_looks_ahead(fitted: Fit) -> None:
+    if fitted.preprocessing is not None and fitted.preprocessing.looks_ahead:
+        warn(
+            "A centred filter in the preprocessing uses later samples, which flatters the skill. "
+            "Use its causal form, or none.",
+            DataWarning,
+        )
+    ends = [window.last for window in fitted.settings.sampling.windows]
+    if ends and max(ends) > max(min(ends), 1):
+        warn(
+            f"Each value of {fitted.names[int(np.argmax(ends))]!r} is a mean that ends after its "
+            "row, so it holds the future of the other variables, which flatters the skill. Put "
+            "each such mean in the row in which it ends, and give averaged= its start and end.",
+            DataWarning,
+        )
 
 
 def _fitting_threads() -> int:

@@ -87,14 +87,15 @@ def windows_by_variable(
     """A window for each variable, from a dict by name or index. The others are snapshots."""
     found: dict[int, Window] = {}
     for key, given in averaged.items():
-        index = _index_of(key, names)
+        index = index_of(key, names)
         if index in found:
             raise InputError(f"averaged names {names[index]!r} twice.")
         found[index] = parse_window(given, dt, f"averaged[{key!r}]")
     return [found.get(index, Window(0.0, 0.0)) for index in range(len(names))]
 
 
-def _index_of(key: Any, names: Sequence[str]) -> int:
+def index_of(key: Any, names: Sequence[str]) -> int:
+    """The place of the variable that a key of `averaged` stands for."""
     if isinstance(key, str) and key in names:
         return list(names).index(key)
     is_number = isinstance(key, int | np.integer) and not isinstance(key, bool)

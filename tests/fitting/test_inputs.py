@@ -51,6 +51,17 @@ def test_colored_means_under_a_trend_and_spikes_are_recovered(tmp_path):
     np.testing.assert_array_equal(loaded.inputs, fit.inputs)
     assert jl.to_xarray(fit).B.dims == ("variable", "input")
 
+    with pytest.warns(jl.DataWarning, match=r"'u0' lies \+269 from its fitted mean in row 0"):
+        jl.forecast(fit, x[:50], [1], inputs=u + np.array([273, 0]))
+
+
+@pytest.mark.parametrize("size", [1e22, 1e-22])
+def test_an_input_that_the_precision_cannot_hold_is_named(size):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100, 2)).astype(np.float32)
+    with pytest.raises(jl.InputError, match=r"input 'u0' varies by .* float32 cannot hold"):
+        jl.fit_lim(x, 1, inputs=size * rng.normal(size=100))
+
 
 def test_an_input_of_pure_noise_shrinks_away():
     sizes = []

@@ -112,6 +112,11 @@ def test_a_running_mean_beside_monthly_means_is_white(tmp_path):
     fit = jl.fit_lim(x.dropna(), 1, averaged={"oni": 3, "wwv": 1})
     assert (fit.noise, fit.averaged) == ("white", {"oni": 3, "wwv": 1})
     assert max(relative(fit.model.A, A), relative(fit.model.Q, Q2)) < 0.15
+    own = jl.log_likelihood(fit, x.dropna())
+    for some in {"oni": 3}, {-1: 1}, {}:  # the others keep the fit's windows
+        assert jl.log_likelihood(fit, x.dropna(), averaged=some) == own
+    with pytest.warns(jl.DataWarning, match="'oni' is a mean that ends after its row"):
+        jl.hindcast(x.dropna(), [1], dt=1, fit=lambda x, dt: fit)
     jl.save(fit, tmp_path / "oni.nc")
     assert jl.load(tmp_path / "oni.nc").settings == fit.settings
 

@@ -53,6 +53,6 @@ def warn_if_misplaced(
             f"These data seem out of phase with the fit: they follow its mean cycle far better "
             f"{abs(best)} row(s) {'later' if best > 0 else 'earlier'} in the cycle than where they "
             "were placed. Check whether their stamps mark the start or the end of each interval, "
-            "as the fit's did, or for undated data give phase=.",
+            "as the fit's did. Undated data need their dates, or for a fit with period=, phase=.",
             DataWarning,
         )
