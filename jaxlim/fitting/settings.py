@@ -17,7 +17,8 @@ from jaxlim.statistics.record import Summary
 from jaxlim.statistics.stencils import Stencil
 
 METHODS = ("white", "derivatives", "lags", "likelihood")
-SAMPLES_PER_VARIABLE = 4  # with no more than this, measurement noise is never chosen
+FEWEST_SAMPLES = 4  # for each variable: with no more, measurement noise is never chosen
+AMPLE_SAMPLES = 12  # for each variable: from so many on, Schwarz's criterion is safe as it is
 COLOR_LEVEL = 0.01  # the chance that `fit_lim` calls white noise colored
 
 
@@ -138,8 +139,8 @@ def noise_threshold(n: int, count: Any) -> Any:
     of undamped modes under measurement noise can follow any record, and forecasts none.
     """
     xp = namespace(count)
-    spare = xp.maximum(1 - SAMPLES_PER_VARIABLE * n / count, 1e-3)
-    return n * xp.log(count) / spare
+    shortage = xp.maximum(AMPLE_SAMPLES * n / count, 1)
+    return xp.where(count > FEWEST_SAMPLES * n, n * xp.log(count) * shortage**1.5, np.inf)
 
 
 class Estimate(NamedTuple):

@@ -165,10 +165,10 @@ def _choices(fit: "Fit", unit: str) -> list[str]:
             verdict = (
                 verdict if choice.noise_statistic > needed else "only the rounding of running means"
             )
-        facts.append(
-            f"measurement noise: {verdict} "
-            f"(statistic {choice.noise_statistic:.3g}, where {needed:.3g} is needed)"
-        )
+        evidence = f"statistic {choice.noise_statistic:.3g}, where {needed:.3g} is needed"
+        if np.isinf(needed):
+            evidence = "the record is too short to tell"
+        facts.append(f"measurement noise: {verdict} ({evidence})")
     if choice.kept is None:
         return [*facts, "shrinkage: none"]
     kept = np.asarray(choice.kept)

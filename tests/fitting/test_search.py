@@ -38,3 +38,14 @@ def test_a_short_record_is_not_given_measurement_noise():
     for _ in range(8):
         x = record(jl.WhiteLIM(*random_dynamics(10, rng)), 55, rng, averaged=1)
         assert not np.any(jl.fit_lim(x, 1, averaged=1).measurement_noise)
+    assert "none (the record is too short to tell)" in repr(jl.fit_lim(x[:33], 1, averaged=1))
+
+
+@pytest.mark.filterwarnings("ignore:The record spans only")
+@pytest.mark.parametrize(("size", "found"), [(0.11, False), (0.13, True)])
+def test_an_ample_record_is_judged_by_schwarzs_criterion_alone(size, found):
+    rng = np.random.default_rng(0)
+    x = record(jl.WhiteLIM(*random_dynamics(10, rng)), 150, rng, averaged=1)
+    fit = jl.fit_lim(x + size * x.std(0) * rng.normal(size=x.shape), 1, averaged=1)
+    assert fit.choice.noise_statistic == pytest.approx(10 * np.log(150), rel=0.2)  # a close call
+    assert np.any(fit.measurement_noise) == found
