@@ -18,6 +18,7 @@ from jaxlim.encoding.inputs import with_inputs
 from jaxlim.encoding.labels import Labels
 from jaxlim.encoding.output import Output
 from jaxlim.encoding.rows import ALL, Rows, less
+from jaxlim.encoding.seasonality import warn_if_cycle_is_new
 from jaxlim.errors import InputError
 from jaxlim.statespace.filtering import ModelAndData
 
@@ -117,6 +118,7 @@ def encode(
         checks.require_a_start(values if cells else reduced)
         checks.warn_if_out_of_phase(rows, reduced)
         checks.warn_if_far(fitted, reduced, anomalies)
+        warn_if_cycle_is_new(fitted, series, anomalies)
     output = Output.of(rows, layout, original, index)
     return Encoded(rows.model_and_data(anomalies, start), output, values)
 

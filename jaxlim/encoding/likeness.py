@@ -9,6 +9,7 @@ from jaxlim.data.series import Series
 from jaxlim.encoding.fitted import Fitted
 from jaxlim.encoding.origin import spans_of
 from jaxlim.errors import DataWarning, warn
+from jaxlim.preprocess.step import weighted_sums
 from jaxlim.statistics.notches import running_mean_widths
 
 ROUGHER = 3  # times: a running mean of 3 divides the square of second differences by 5 to 9
@@ -40,7 +41,7 @@ def warn_of_other_averaging(fitted: Fitted, series: Series, values: np.ndarray) 
     if fitted.bare:
         return
     stated = spans_of(series)
-    message = _by_metadata(fitted, stated) or _by_roughness(fitted, stated, values)
+    message = _by_metadata(fitted, stated) or _by_roughness(fitted, stated, series, values)
     if message:
         warn(
             f"{message} Results from them can be far off. Average the data as the fit's were, or "
@@ -80,7 +81,9 @@ def in_words(span: float) -> str:
     return f"{'running ' if span > 1 else ''}means over {span:g} step(s)"
 
 
-def _by_roughness(fitted: Fitted, stated: dict[str, float], values: np.ndarray) -> str:
+def _by_roughness(
+    fitted: Fitted, stated: dict[str, float], series: Series, values: np.ndarray
+) -> str:
     """Plain data are much rougher than running means, whatever their metadata have kept."""
     labels = fitted.labels
     expected = np.array(labels.origin.roughness)
@@ -105,9 +108,18 @@ def _by_roughness(fitted: Fitted, stated: dict[str, float], values: np.ndarray) 
     # A calm spell is smooth too, so the metadata or a notch in the spectrum must agree.
     marked = max(stated.values(), default=0) > 1
     for column in np.flatnonzero(usable & (ratios < 1 / ROUGHER)).tolist():
-        if marked or (not _filters(fitted) and running_mean_widths(values[:, [column]])[0] > 1):
+        if marked or (not _filters(fitted) and _has_notch(fitted, series, column)):
             return f"Unlike the fit's, these values of {labels.names[column]!r} are running means."
     return ""
+
+
+def _has_notch(fitted: Fitted, series: Series, column: int) -> bool:
+    """Whether one of the model's variables has, before a mean cycle is taken out and fills it."""
+    values = np.asarray(series.values[-LAST_ROWS:], float)
+    pipeline = fitted.labels.preprocessing
+    if pipeline is None:
+        return running_mean_widths(values[:, [column]])[0] > 1
+    return running_mean_widths(weighted_sums(values, pipeline.projection[[column]].T))[0] > 1
 
 
 def _filters(fitted: Fitted) -> bool:

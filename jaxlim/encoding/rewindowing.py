@@ -18,8 +18,8 @@ def climate_over(whole: Output, weights: Any, window: Window) -> Any:
     """The mean state of weighted sums of the columns, over a window from the start of each row."""
     rows = whole.rows
     pipeline = rows.fitted.labels.preprocessing
-    varies = np.ndim(rows.fitted.mean) > 1 or (whole.pipeline is not None and pipeline.follows_time)
-    if not varies:
+    has_baseline = whole.pipeline is not None and whole.pipeline.follows_time
+    if not has_baseline and np.ndim(rows.fitted.mean) == 1:
         return replace(whole, weights=weights).climate()
     if pipeline is not None and pipeline.smooths:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A warning for a seasonal or daily cycle that was left in the data of a stationary fit."""
+"""Warnings for a seasonal or daily cycle that is left in the anomalies, of a fit or of new data."""
 
 import math
 from collections.abc import Iterator
@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxlim._jax.control import is_traced
+from jaxlim.data.series import Series
+from jaxlim.data.time import TimeAxis
 from jaxlim.data.time.units import SECONDS
+from jaxlim.encoding.fitted import Fitted
 from jaxlim.encoding.training import Training
 from jaxlim.errors import DataWarning, warn
 
 STRONG = 0.25  # of a variable's variance
+WIDER = 3  # times the fit's variance, from which new data are searched
 SHARP = 25  # times the usual power beside the line, which an oscillating mode hardly reaches
 BESIDE = np.array([-5, -4, -3, -2, 2, 3, 4, 5])  # frequencies, counted from the line
 FEWEST_CYCLES = 3
@@ -28,7 +33,7 @@ def warn_if_cycle_left_in(training: Training) -> None:
     longest = int(np.argmax([len(run) for run in training.runs]))
     if type(training.runs[longest]) is not np.ndarray:
         return  # a lazy series is not read again for this
-    for name, length, rows in _cycles(training, training.runs[longest]):
+    for name, length, rows in _cycles(training.raw[0].time, training.runs[longest]):
         shares = _line_shares(training.runs[longest][:rows], length)
         if shares.max() < STRONG:
             continue
@@ -37,7 +42,7 @@ def warn_if_cycle_left_in(training: Training) -> None:
         period = repr(name) if name else f"{length * float(training.dt or 1):g}"
         warn(
             f"Column {training.labels.names[shares.argmax()]!r} has a cycle of "
-            f"{f'a {name}' if name else f'{length:g} samples'} that holds {shares.max():.0%} of "
+            f"{_in_words(name, length)} that holds {shares.max():.0%} of "
             "its variance. A stationary LIM takes that for an oscillation that decays. Use "
             f"fit_lim with period={period}, or remove it with "
             f"preprocess=[jaxlim.preprocess.Cycle({period})].",
@@ -46,9 +51,33 @@ def warn_if_cycle_left_in(training: Training) -> None:
         return
 
 
-def _cycles(training: Training, run: Any) -> Iterator[tuple[str, float, int]]:
+def warn_if_cycle_is_new(fitted: Fitted, series: Series, anomalies: Any) -> None:
+    """Warn if new data are far more variable than the fit's, through a cycle that is left."""
+    if fitted.bare or is_traced(fitted.correlation, anomalies):
+        return
+    recent = np.asarray(anomalies, float)[::-1]
+    usual = np.diag(np.asarray(fitted.correlation, float)[0])
+    wide = np.square(_anomalies(recent[:UNDATED_ROWS])).mean(0) > WIDER * usual
+    if not wide.any():
+        return
+    for name, length, rows in _cycles(series.time, recent):
+        shares = _line_shares(recent[:rows], length) * wide
+        if shares.max() > 2 * STRONG:
+            warn(
+                f"The anomalies of {fitted.labels.names[shares.argmax()]!r} have a strong cycle "
+                f"of {_in_words(name, length)}, which the fit's did not. Give the data in the form "
+                "that was fitted: with their mean cycle if those had it, and else without.",
+                DataWarning,
+            )
+            return
+
+
+def _in_words(name: str, length: float) -> str:
+    return f"a {name}" if name else f"{length:g} samples"
+
+
+def _cycles(time: TimeAxis | None, run: Any) -> Iterator[tuple[str, float, int]]:
     """The cycles to look for: the name if there is one, the length, and the rows to look in."""
-    time = training.raw[0].time
     if time is not None and time.step_unit in SECONDS:
         step = time.step * SECONDS[time.step_unit]
         lengths = [(name, SECONDS[name] / step) for name in ("day", "year")]

@@ -14,8 +14,10 @@ from jaxlim.data.series import Series, holds_runs
 from jaxlim.encoding.inputs import less_baseline, read_inputs, values_for_rows, with_columns
 from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.preprocess import Cycle, Pipeline, RunningMean, Trend, fit_pipeline
+from jaxlim.preprocess.step import gap_patterns
 
 MUCH = 0.5  # of an input's variance: if preprocessing takes more, the user is told
+OWN_TREND = 0.15  # of an input's variance: so much may be a trend over the rows of one column
 NOTHING = 1e-6  # of an input's variance: if no more is left, its effect cannot be found
 
 
@@ -168,7 +170,42 @@ def _less_baselines(
     left = [less_baseline(own, baselines, run) for own, run in zip(values, runs, strict=True)]
     shares = _fitted_rows(left, spans).var(axis=0) / _fitted_rows(values, spans).var(axis=0)
     _report_lost(shares, layout, steps)
+    degree = max((step.degree for step in steps if isinstance(step, Trend)), default=0)
+    if degree:
+        _warn_of_own_trends(left, layout, runs, spans, degree)
     return baselines, left
+
+
+def _warn_of_own_trends(
+    left: Sequence[np.ndarray],
+    layout: Layout,
+    runs: Sequence[Series],
+    spans: Sequence[slice],
+    degree: int,
+) -> None:
+    """Warn of a column over whose rows the inputs that are `left` have a trend of their own.
+
+    Its trend is learnt from those rows alone, so it loses a signal that the inputs keep.
+    """
+    u = _fitted_rows(left, spans)
+    x = _fitted_rows([np.asarray(run.values) for run in runs], spans)
+    clock = next((run for run in runs if run.time), runs[0]).axis
+    times = np.concatenate([clock.samples(run)[s] for run, s in zip(runs, spans, strict=True)])
+    for rows, columns in gap_patterns(x):
+        if rows.all() or rows.sum() <= degree + 1:
+            continue
+        basis = np.vander((times[rows] - times[rows].mean()) / np.ptp(times), degree + 1)
+        trends = basis @ np.linalg.lstsq(basis, u[rows], rcond=None)[0]
+        shares = trends.var(axis=0) / np.maximum(u[rows].var(axis=0), NOTHING * u.var(axis=0))
+        if shares.max() > OWN_TREND:
+            warn(
+                f"{runs[0].layout.names[columns[0]]!r} covers only part of the record, where the "
+                f"input {layout.names[shares.argmax()]!r} rises or falls. Its Trend takes that "
+                "forced signal for its own, so B will be wrong. Leave out the Trend, and if you "
+                "need one, add the time itself as an input.",
+                DataWarning,
+            )
+            return
 
 
 def _report_lost(shares: np.ndarray, layout: Layout, steps: Sequence[Any]) -> None:

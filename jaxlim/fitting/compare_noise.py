@@ -111,13 +111,13 @@ def compare_noise(
     # As deep as the likelihood of fit_colored, so that the two agree and share a program.
     depth = max(settings.depth, Settings.depth)
     settings = replace(settings, depth=depth, window=max(depth, DEFAULT_WINDOW))
-    record, cells, survey = prepare_record(training, settings)
+    record, cells, roughness = prepare_record(training, settings)
     result = _compare_noise(record, cells, dt, level, settings)
-    if survey is not None and not is_traced(result):
+    if roughness is not None and not is_traced(result):
         if int(result.status) == Status.NYQUIST:
             raise NyquistError(Status.NYQUIST.message)
         samples = sum(map(len, training.runs))
-        checks.warn_if_drifting(survey.roughness(), training.labels.names, np.inf, samples)
+        checks.warn_if_drifting(roughness, training.labels.names, np.inf, samples)
         if not result.ok:
             warn(Status(int(result.status)).message, FitWarning)
         elif result.colored and averaged is None:

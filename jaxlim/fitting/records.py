@@ -17,7 +17,7 @@ from jaxlim.fitting.settings import Settings
 from jaxlim.statistics.record import DeviceRecord, Record
 from jaxlim.statistics.streaming import StreamedRecord
 from jaxlim.statistics.sums import usable_anchors
-from jaxlim.statistics.survey import Survey, chunk_rows
+from jaxlim.statistics.survey import Roughness, Survey, chunk_rows
 
 FEWEST_VALUES = 10  # of one variable, or of two that are seen together
 NEAR_ROWS = 3  # values at most so far apart count as seen together, beside their windows
@@ -125,8 +125,8 @@ def _centred(values: Any, dtype: Any) -> tuple[Any, Any]:
     return (values - origin).astype(dtype), origin
 
 
-def check_cells(training: Training, cells: Cells, settings: Settings) -> Survey:
-    """Check a record with missing cells. Returns a survey of it, with its holes interpolated."""
+def check_cells(training: Training, cells: Cells, settings: Settings) -> Roughness:
+    """Check a record with missing cells. Returns its roughness, with its holes interpolated."""
     assert training.survey is not None
     names = training.labels.names
     seen = np.asarray(cells.seen)
@@ -144,7 +144,16 @@ def check_cells(training: Training, cells: Cells, settings: Settings) -> Survey:
     checks.check_moments(survey, names, training.dtype)
     _require_distinct(np.asarray(cells.x, float), seen, names)
     _warn_if_apart(seen, names, NEAR_ROWS + settings.sampling.intervals)
-    return survey
+    return survey.roughness()._replace(trend=_trend_shares(training.runs))
+
+
+def _trend_shares(runs: Sequence[Any]) -> np.ndarray:
+    """The share of each column's variance in a straight line, from its own values alone."""
+    x = np.vstack([np.asarray(run, float) for run in runs])
+    times = np.concatenate([np.arange(len(run)) / len(run) for run in runs])
+    seen = ~np.isnan(x)
+    each = zip(x.T, seen.T, strict=True)
+    return np.array([np.corrcoef(times[used], column[used])[0, 1] ** 2 for column, used in each])
 
 
 def _require_values(seen: np.ndarray, names: Sequence[str]) -> None:

@@ -16,7 +16,7 @@ from jaxlim.fitting.result import Fit
 from jaxlim.fitting.settings import Known, Settings
 from jaxlim.statespace.steps import SampledSystem
 from jaxlim.statistics.record import Record
-from jaxlim.statistics.survey import Survey
+from jaxlim.statistics.survey import Roughness
 
 # As one program, so that a bare vmap or grad compiles it once and not at each call.
 _fit_traced = jax.jit(fit_linear, static_argnames=("settings", "turns", "unshrunk"))
@@ -27,7 +27,7 @@ class Prepared(NamedTuple):
 
     record: Record | None
     cells: Cells | None
-    survey: Survey | None
+    roughness: Roughness | None
 
 
 class Outcome(NamedTuple):
@@ -40,8 +40,9 @@ class Outcome(NamedTuple):
 
 def prepare_record(training: Training, settings: Settings) -> Prepared:
     """Check the record. Only `fit_lim` uses rows that are partly missing."""
+    roughness = None if training.survey is None else training.survey.roughness()
     if not settings.of_fit_lim:
-        return Prepared(checked_record(training, settings), None, training.survey)
+        return Prepared(checked_record(training, settings), None, roughness)
     exact = record_needs_exact(training)  # None under jit, which must prepare for both likelihoods
     if exact:
         cells = cells_of(training, True)
@@ -49,19 +50,19 @@ def prepare_record(training: Training, settings: Settings) -> Prepared:
     record = checked_record(training, settings)
     filters_it = settings.quadratic or settings.sampling.is_running
     if exact is None or training.inputs or filters_it:
-        return Prepared(record, cells_of(training, exact), training.survey)
-    return Prepared(record, None, training.survey)
+        return Prepared(record, cells_of(training, exact), roughness)
+    return Prepared(record, None, roughness)
 
 
 def run_fit(training: Training, settings: Settings, known: Known) -> Outcome:
     """Fit, label, and where the result can be read, report on it."""
-    record, cells, survey = prepare_record(training, settings)
+    record, cells, roughness = prepare_record(training, settings)
     turns = () if training.cycle is None else tuple(training.cycle.turns.tolist())
     run: Any = _fit_traced if training.traced else fit_linear
     dt = require_dt(training.dt)
     fit, sampled = run(record, dt, known, settings, turns, cells=cells, unshrunk=True)
     fit = replace(fit, labels=training.labels)
-    if survey is not None and fit.is_single:
-        report_fit(fit, record, survey.roughness())
+    if roughness is not None and fit.is_single:
+        report_fit(fit, record, roughness)
         warn_if_cycle_left_in(training)
     return Outcome(fit, sampled, cells)

@@ -60,12 +60,13 @@ def baseline_errors(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the data have had theirs
         wanted = clock.samples(series)[0] + np.arange(len(series.values) + steps)
+        used = np.asarray(seen.any(1))
         noise = np.random.default_rng(0).normal(size=(len(seen), NOISE_RECORDS))
-        trial = _Trial(timed, clock, samples, wanted, np.where(seen.any(1)[:, None], noise, np.nan))
-        shared = trial.errors(seen.any(1))
+        trial = _Trial(timed, clock, samples, wanted, np.where(used[:, None], noise, np.nan))
+        shared = trial.errors(used)
         further = []
         for rows, variables in gap_patterns(np.where(seen, 0, np.nan)):
-            if (rows == seen.any(1)).all():
+            if (rows == used).all():
                 continue
             excess = _excess(trial.errors(rows)[len(seen) :], shared[len(seen) :])
             excess /= np.sqrt(rows.sum())

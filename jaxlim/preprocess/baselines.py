@@ -85,6 +85,8 @@ class Cycle(Step):
         rows = slice(None) if self.base is None else self._base_rows(state.clock, x, samples)
         seen = samples[rows][~np.isnan(x[rows]).all(axis=1)]
         self._require_enough(climatology, seen)
+        if self.base is not None:
+            self._warn_of_short_columns(state, x[rows], samples[rows], ~np.isnan(x).all(axis=0))
         uneven = {"uneven": np.ones(1)} if (samples % 1).any() else {}
         if self.sliding is not None:
             return self._sliding(state.clock, seen).learn(x, samples) | uneven
@@ -195,6 +197,24 @@ class Cycle(Step):
                 DataWarning,
             )
         return rows
+
+    def _warn_of_short_columns(
+        self, state: State, x: np.ndarray, samples: np.ndarray, has_data: np.ndarray
+    ) -> None:
+        """Warn of a column that spans under half of the rows of the base, which are `x`."""
+        assert self.base is not None
+        length = self._climatology(state.clock).cycle.length
+        for rows, columns in gap_patterns(x):
+            span = np.ptp(samples[rows]) + 1 if rows.any() else 0
+            if 2 * span < np.ptp(samples) and has_data[columns].any():
+                warn(
+                    f"{state.layout.names[columns[has_data[columns].argmax()]]!r} covers only "
+                    f"{span / length:.0f} cycle(s) of the base period from {self.base[0]} to "
+                    f"{self.base[1]}, so its mean cycle is poorly known, or not at all. Choose a "
+                    "base that all the columns cover.",
+                    DataWarning,
+                )
+                return
 
     def _require_enough(self, climatology: Climatology, seen: np.ndarray) -> None:
         length = climatology.cycle.length

@@ -11,6 +11,7 @@ from jaxlim.data.series import Series, align, as_runs
 from jaxlim.errors import InputError
 from jaxlim.preprocess.parsing import parse
 from jaxlim.preprocess.pipeline import Pipeline
+from jaxlim.preprocess.sawtooth import warn_of_sawtooth
 from jaxlim.preprocess.stages import frozen, loaded, samples_of
 from jaxlim.preprocess.step import State, Step
 
@@ -63,6 +64,7 @@ def fit_pipeline(steps: Step | str | Sequence[Step | str], runs: Sequence[Series
         state = State(output, clock, frozen(learnt))
         states.append(state)
         values = [step.apply(state, *run) for run in zip(values, samples, strict=True)]
+        warn_of_sawtooth(list(zip(chosen, states, strict=False)), values, samples)
         output = step.output(state)
         if all(np.isnan(x).all() for x in values):
             raise InputError(

@@ -194,3 +194,12 @@ SUMMER = U.assign(summer=MONTHS.month == 7)
 def test_mistakes_are_named(call, cause):
     with pytest.raises(jl.InputError, match=cause):
         call()
+
+
+def test_a_late_column_whose_trend_takes_the_forced_signal_is_named():
+    swing = U.assign(sun=U.sun + 4 * np.sin(np.arange(168) / 15))
+    late = X.assign(q=X.q[80:])
+    with pytest.warns(jl.DataWarning, match="'q' covers only part.*'sun' rises or falls"):
+        aligned(late, swing, preprocess=[Trend()])
+    aligned(X, swing, preprocess=[Trend()])
+    aligned(late, U, preprocess=[Trend()])

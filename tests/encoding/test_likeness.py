@@ -18,7 +18,7 @@ from jaxlim.encoding.arguments import by_name
 from jaxlim.encoding.encode import encode
 from jaxlim.encoding.labels import Labels
 from jaxlim.encoding.training import read_training
-from jaxlim.preprocess import EOF, RunningMean
+from jaxlim.preprocess import EOF, Cycle, RunningMean
 
 ROWS = 600
 EDGES = pd.date_range("1901", periods=ROWS + 3, freq="MS")
@@ -181,3 +181,10 @@ def test_zeros_may_be_a_dict_of_names():
             by_name(zeros, labels, "zeros")
     with pytest.raises(jl.InputError, match="A must"):
         by_name({"p": {"q": 1.0}}, labels, "A")
+
+
+@pytest.mark.parametrize("steps", [[Cycle()], [Cycle(), EOF(2)]])
+def test_running_means_are_known_under_a_cycle_that_fills_their_notch(steps):
+    fit = jl.fit_white(monthly(0), preprocess=steps)
+    with pytest.warns(jl.DataWarning, match="are running means"):
+        encode(fit, smooth(monthly(1)))

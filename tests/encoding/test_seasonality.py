@@ -8,6 +8,7 @@ import pytest
 import scipy.signal
 
 import jaxlim as jl
+from jaxlim.encoding.encode import encode
 from jaxlim.encoding.seasonality import warn_if_cycle_left_in
 from jaxlim.encoding.training import read_training
 from jaxlim.preprocess import Cycle
@@ -64,3 +65,14 @@ def test_a_cycle_that_is_dealt_with_gets_no_word():
 def test_a_mode_is_seldom_taken_for_a_cycle(rows, damping, period):
     records = (mode(rows, damping, period, seed) for seed in range(200))
     assert count_warnings(map(read_training, records)) <= 2
+
+
+@pytest.mark.parametrize("fitted_with_cycle", [False, True])
+def test_new_data_with_another_mean_cycle_are_named(fitted_with_cycle):
+    anomalies = MONTHLY.assign(q=mode(250, 0.2, 20)[:, 1])
+    raw = anomalies.add(5 * np.cos(2 * np.pi * np.arange(250) / 12), axis=0)
+    own, other = (raw, anomalies) if fitted_with_cycle else (anomalies, raw)
+    fit = jl.fit_white(own, preprocess=[Cycle()] * fitted_with_cycle)
+    with pytest.warns(jl.DataWarning, match="strong cycle of a year, which the fit's did not"):
+        encode(fit, other[-40:])
+    encode(fit, own + 2 * anomalies)  # a lively stretch is no cycle

@@ -6,11 +6,16 @@ import pytest
 from fine import dense_log_density, dense_rows, fine_records, seasonal_parts, system
 from scipy.linalg import expm
 from scipy.optimize import minimize
+from scipy.stats import linregress
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from support import Q2, near, relative
 
 import jaxlim as jl
 from benchmarks.truths import record
+from jaxlim.encoding.training import read_training
+from jaxlim.fitting.options import lim_options
+from jaxlim.fitting.run import prepare_record
+from jaxlim.statespace.sampling import SNAPSHOTS
 
 A = np.array([[-0.2, 0.25], [-0.3, -0.15]])
 TRUTH = jl.WhiteLIM(A, Q2)
@@ -62,6 +67,19 @@ def test_every_cell_counts_and_the_summary_says_so(tmp_path):
     assert relative(fit.model.A, A) < 0.25
     jl.save(fit, tmp_path / "ragged.nc")
     assert repr(jl.load(tmp_path / "ragged.nc")) == repr(fit)
+
+
+def test_the_trend_of_a_late_column_is_that_of_its_own_values():
+    def share(x):
+        training = read_training(x, 1, partial_rows=True)
+        return prepare_record(training, lim_options(2, SNAPSHOTS, None)[0]).roughness.trend[1]
+
+    x = means(700)
+    x[:500, 1] = np.nan
+    x[500, 1] = 3 * np.nanstd(x[:, 1])  # which, held over the gap, would make a step
+    assert share(x) == pytest.approx(linregress(np.arange(200), x[500:, 1]).rvalue ** 2)
+    x[:, 1] += np.arange(700)
+    assert share(x) > 0.99
 
 
 def test_compare_noise_tells_white_from_colored_through_holes():

@@ -120,3 +120,23 @@ def test_the_text_forms():
 def test_mistakes_are_named(call, message):
     with pytest.raises(jl.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("start", "cycles"), [("1993", 2), ("1996", 0)])
+@pytest.mark.filterwarnings("ignore:.*become gaps")
+def test_a_column_that_has_little_of_the_base_is_named(start, cycles):
+    late = MONTHLY.assign(late=MONTHLY[0][start:], land=np.nan)
+    with pytest.warns(jl.DataWarning, match=f"'late' covers only {cycles} cycle"):
+        fit(Cycle(base=("1985", "1994")), late)
+    fit(Cycle(base=("1995", "2004")), late)
+
+
+@pytest.mark.parametrize(("freq", "rows", "slope"), [("MS", 300, 0.3), ("W", 1565, 0.3)])
+def test_the_sawtooth_of_a_cycle_before_a_steep_trend_is_named(freq, rows, slope):
+    flat = table(freq, rows)
+    steep = flat.add(slope * np.arange(rows), axis=0)
+    right = fit([Trend(), Cycle(), Trend()], flat).transform(flat)
+    with pytest.warns(jl.DataWarning, match="sawtooth"):
+        wrong = fit([Cycle(), Trend()], steep).transform(steep)
+    assert (wrong.diff().var() > 1.1 * right.diff().var()).all()
+    assert_allclose(fit([Trend(), Cycle(), Trend()], steep).transform(steep), right, atol=1e-9)

@@ -230,6 +230,8 @@ def _refuse_irregular(times: Any, row: int, step: str) -> NoReturn:
     remedy = "Resample or reindex the series to a regular axis; gaps may stay NaN."
     if len(times) > 4 and row in (0, 1, len(times) - 1):
         remedy += " If the first or the last row is a mean that was cut short, drop it instead."
+    if dates.calendar(times) and np.median(np.diff(dates.to_ticks(times))) > 45 * DAY:
+        remedy += " xarray's coarsen gives means of months such stamps: use its resample instead."
     raise InputError(
         f"The times are irregular: {times[row]}{after} is the first that does not keep to steps "
         f"of {step}. {remedy}"

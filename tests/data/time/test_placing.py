@@ -41,6 +41,7 @@ FORMS = st.tuples(st.sampled_from(list(STAMPS)), st.booleans())
 
 
 @settings(max_examples=50)
+@pytest.mark.filterwarnings("ignore:.*sawtooth")  # the values are little but a trend
 @given(st.sampled_from(list(STEPS)), FORMS, FORMS, st.integers(0, ROWS - 1))
 def test_any_stamp_gives_the_same_place_cycle_and_trend(freq, ours, theirs, first):
     if freq == "2MS" and ("middle", False) in (ours, theirs):

@@ -113,6 +113,7 @@ def test_gaps_agree_with_reindexing(holes, freq):
         (pd.Index([0, 1, np.inf]), "Row 2 has no time"),
         (dates("h").insert(5, pd.Timestamp("2000-01-01 04:30")), "irregular: 2000-01-01 04:30"),
         (dates("MS").delete(7).insert(7, pd.Timestamp("2000-08-12")), "irregular: 2000-08-12"),
+        (pd.DatetimeIndex([dates("MS")[k : k + 3].mean() for k in range(0, 24, 3)]), "coarsen"),
         (dates("MS").insert(8, pd.Timestamp("2000-08-02")), "irregular: 2000-08-02"),
         (dates("MS").union(dates("MS") + pd.Timedelta(days=11)), "irregular"),
         (dates("s", 5000)[np.random.default_rng(0).random(5000) < 0.05], "irregular"),
