@@ -149,7 +149,10 @@ def forced_response(
     ax = canvas.axes(ax, (7, 3))
     step = float(encoded.rows.dt)
     times = times_of(encoded.series, step)
-    ax.plot(times, level + observed, color=canvas.GREY, linewidth=0.8, label="observed")
+    absent = np.pad(np.isnan(observed), 1, constant_values=True)
+    alone = absent[:-2] & ~absent[1:-1] & absent[2:]  # a line would not show these
+    style: Any = {"marker": ".", "markersize": 3, "markevery": alone} if alone.any() else {}
+    ax.plot(times, level + observed, color=canvas.GREY, linewidth=0.8, label="observed", **style)
     label = "forced part" if model.terms.quadratic is None else "forced part, by the linear terms"
     ax.plot(times, level + forced, color=canvas.RED, label=label)
     xlabel = time_axis(ax, encoded.series, step, encoded.labels.time_unit)

@@ -120,6 +120,12 @@ def _months(first: int, count: int) -> Tick:
     year = str((first + count // 2) // 12)
     if count == 12 and first % 12 == 0:
         return Tick(year)
+    if count > 12:
+        last = first + count - 1
+        ends = [f"{_month(each)} {each // 12}" for each in (first, last)]
+        if first % 12 == count % 12 == 0:
+            ends = [str(each // 12) for each in (first, last)]
+        return Tick("\N{EN DASH}\n".join(ends))
     if count == 1:
         return Tick(_month(first), year)
     if count <= LONGEST_SEASON:

@@ -64,6 +64,11 @@ def test_the_data_are_smoothed_as_the_forecast_is(steps, over, centred, season):
     assert ax.get_ylabel() == "sst, 3-month mean (K)"
 
 
+def test_a_mean_of_several_years_is_named_by_both_ends():
+    ax = plume(white(), FRAME, LEADS, origin="1959-12", over=24)
+    assert ticks(ax)[3:5] == ["1958\N{EN DASH}\n1959", "Feb 1958\N{EN DASH}\nJan 1960"]
+
+
 def test_data_that_are_running_means_get_their_seasons():
     fit = replace(white(), settings=replace(white().settings, sampling=Sampling.of(3, 1)))
     assert ticks(plume(fit, FRAME, LEADS, origin="1951-01"))[2:4] == ["NDJ", "DJF\n1951"]

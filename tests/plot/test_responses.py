@@ -34,3 +34,10 @@ def test_a_record_with_its_forced_part(frame):
     assert_allclose(ax.lines[0].get_ydata(), X[:, 1])
     assert (ax.lines[1].get_xdata() == frame.index).all()
     assert_allclose(ax.lines[1].get_ydata()[[299, 599]], [0, -np.linalg.solve(A, [1, 0.5])[1]])
+
+
+def test_values_between_gaps_are_marked(frame):
+    sparse = frame.where(np.arange(600)[:, None] % [1, 3] == 0)
+    model = jl.WhiteLIM(A, Q).with_inputs([1.0, 0.5])
+    line = plot.forced_response(model, sparse, np.repeat([0.0, 1.0], 300), 1).lines[0]
+    assert (line.get_marker(), np.sum(line.get_markevery())) == (".", 200)
