@@ -89,7 +89,7 @@ class Prediction(eqx.Module):
             mean=anomaly,
             std=self.std(anomaly, rows, columns),
             outcome=horizon.outcomes(x)[rows],
-            start=horizon.running_mean(x)[rows, None],
+            start=self._standing(horizon.running_mean(x), columns)[rows, None],
             climate_std=self.climate_std(rows, columns),
         )
 
@@ -116,6 +116,20 @@ class Prediction(eqx.Module):
         """The user's columns, in pieces whose forecasts take little memory."""
         count, leads, _ = self.mean.shape
         return list(column_pieces(self.discarded.shape[1], EXPANDED_AT_ONCE // (count * leads)))
+
+    def _standing(self, x: Any, columns: slice) -> Any:
+        """`x`, where a mean with a window of its own stands until the next one is due."""
+        windows = self.data.sampling.windows
+        if not windows:
+            return x
+        lengths = np.array([window.intervals for window in windows])
+        xp = namespace(x, self.matrix)
+        if self.matrix is not None:
+            lengths = xp.where(xp.abs(self.matrix) > 0, lengths[None, :], 1).max(1)
+        rows = xp.arange(len(x))[:, None]
+        latest = xp.maximum.accumulate(xp.where(xp.isnan(x), 0, rows), axis=0)
+        standing = xp.take_along_axis(xp.asarray(x), latest, axis=0)
+        return xp.where(rows - latest < lengths[None, columns], standing, np.nan)
 
     def _variances(self, covariance: Any, columns: slice) -> Any:
         """From the model's covariances, on the last two axes, to the variances of some columns."""

@@ -199,6 +199,7 @@ def test_the_mean_of_a_window_has_the_cycle_of_that_window(table):
 
 @pytest.mark.parametrize("own", [(0, 0), (0, 1), (-2, 1), (-1, 2)])
 @pytest.mark.parametrize("window", [(0, 0), (0, 1), (-2, 1), (0, 4), (0, 12)])
+@pytest.mark.filterwarnings("ignore:.*sawtooth")  # the record has no noise
 def test_a_cycle_and_a_trend_are_averaged_once_over_any_window(own, window):
     def mean_over(start, end):
         times = np.arange(120)[:, None] + start + (end - start) * (np.arange(500) + 0.5) / 500

@@ -198,3 +198,20 @@ def test_forecasts_follow_quadratic_terms():
     for found in mean, paths.mean(0):
         assert (np.abs(found - truth.mean(0)).max(1) < 0.08 * change).all()
     np.testing.assert_allclose(paths.std(0), truth.std(0), rtol=0.04)
+
+
+def test_a_quarterly_series_is_scored_from_the_months_between_its_values():
+    x = np.random.default_rng(0).normal(size=(60, 2))
+    x[np.arange(60) % 3 != 2, 1] = np.nan
+    x[30, 0] = np.nan
+    fit = fit_of(jl.WhiteLIM(A2, Q2))
+    sampling = Sampling.of({0: 1, 1: (-2, 1)}, 1, fit.names)
+    fit = replace(fit, settings=replace(fit.settings, sampling=sampling))
+    found = jl.skill(fit, x, [1, 2])
+    mean = np.asarray(jl.forecast(fit, x, [1, 2]).mean)
+    for k, lead in enumerate([1, 2]):
+        errors = (x[lead:] - mean[:-lead, k])[2:, 1]  # from the first value on
+        assert found.rmse[k, 1] == pytest.approx(np.sqrt(np.nanmean(errors**2)))
+    last = np.sqrt(np.mean(np.diff(x[2::3, 1]) ** 2))
+    np.testing.assert_allclose(found.persistence.rmse[:, 1], last)
+    assert found.count[0, 0] == 57  # a monthly value does not stand in for the next
