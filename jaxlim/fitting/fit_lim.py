@@ -7,6 +7,7 @@ from typing import Any
 from jaxlim.encoding.arguments import by_name, require_dt
 from jaxlim.encoding.averaging import sampling_of
 from jaxlim.encoding.training import read_training
+from jaxlim.fitting.added_variance import warn_if_terms_add_variance
 from jaxlim.fitting.check import check_fit
 from jaxlim.fitting.estimation import with_quadratic_terms
 from jaxlim.fitting.misses import warn_if_missed
@@ -127,7 +128,10 @@ def fit_lim(
             check = check_fit(fit, training.runs, sampled)
             warn_if_missed(fit, check)
             fit = replace(fit, check=check)
-    return with_quadratic_terms(fit, cells)
+    fit = with_quadratic_terms(fit, cells)
+    if settings.quadratic and cells is not None and fit.is_single and fit.ok:
+        warn_if_terms_add_variance(fit, cells)
+    return fit
 
 
 def _as_white(fit: Fit) -> Fit:

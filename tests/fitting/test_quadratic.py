@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import jax
@@ -8,7 +9,7 @@ from compiling import compilations
 from fine import dense_rows, system
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import lsim
+from scipy.signal import lfilter, lsim
 from scipy.stats import norm
 from support import random_system, relative, sample
 
@@ -185,3 +186,20 @@ def test_what_cannot_be_fitted_is_refused_before_any_work(n, quadratic, message)
     with compilations() as compiled, pytest.raises(jl.InputError, match=message):
         jl.fit_lim(x, 1, quadratic=quadratic)
     assert not compiled
+
+
+def test_terms_that_make_surrogates_too_wide_are_named():
+    rng = np.random.default_rng(0)
+
+    def relaxing(rate, force):
+        return lfilter(
+            [0.05], [1, -np.exp(-0.05 * rate)], force + 5**0.5 * rng.normal(size=120_000)
+        )
+
+    a = relaxing(0.4, 0)
+    x = np.column_stack([a, relaxing(0.3, 0.45 * a**2)]).reshape(-1, 20, 2).mean(1)
+    with pytest.warns(jl.FitWarning, match="to the variance of 'x1'") as said:
+        fit = jl.fit_lim(x, 1, averaged=1, noise="white", quadratic=[(1, 0, 0)])
+    made = np.asarray(jl.surrogates(fit, jax.random.key(0), members=4))
+    stated = int(re.search(r"(\d+)%", str(said[0].message))[1]) / 100
+    assert made[..., 1].var() / x[:, 1].var() - 1 == pytest.approx(stated, rel=0.25)
