@@ -55,6 +55,12 @@ def warn_if_cycle_is_new(fitted: Fitted, series: Series, anomalies: Any) -> None
     """Warn if new data are far more variable than the fit's, through a cycle that is left."""
     if fitted.bare or is_traced(fitted.correlation, anomalies):
         return
+    labels = fitted.labels
+    follows_time = fitted.model.period or (
+        labels.preprocessing and labels.preprocessing.follows_time
+    )
+    if follows_time and not (labels.cadence and series.axis.has_times):
+        return  # the rows may be misplaced, which has its own warning
     recent = np.asarray(anomalies, float)[::-1]
     usual = np.diag(np.asarray(fitted.correlation, float)[0])
     wide = np.square(_anomalies(recent[:UNDATED_ROWS])).mean(0) > WIDER * usual
@@ -64,9 +70,10 @@ def warn_if_cycle_is_new(fitted: Fitted, series: Series, anomalies: Any) -> None
         shares = _line_shares(recent[:rows], length) * wide
         if shares.max() > 2 * STRONG:
             warn(
-                f"The anomalies of {fitted.labels.names[shares.argmax()]!r} have a strong cycle "
-                f"of {_in_words(name, length)}, which the fit's did not. Give the data in the form "
-                "that was fitted: with their mean cycle if those had it, and else without.",
+                f"The anomalies of {labels.names[shares.argmax()]!r} have a strong cycle "
+                f"of {_in_words(name, length)}, which the fit's did not. Check their dates, and "
+                "give them as the fit's were: with their mean cycle if those had it, or else "
+                "without.",
                 DataWarning,
             )
             return
