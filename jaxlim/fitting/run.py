@@ -1,5 +1,8 @@
 """What every public fit does with its data: fit, label, and report."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,6 +23,7 @@ from jaxlim.statistics.survey import Roughness
 
 # As one program, so that a bare vmap or grad compiles it once and not at each call.
 _fit_traced = jax.jit(fit_linear, static_argnames=("settings", "turns", "unshrunk"))
+_WANTS_UNSHRUNK = ContextVar("unshrunk", default=True)
 
 
 class Prepared(NamedTuple):
@@ -54,13 +58,24 @@ def prepare_record(training: Training, settings: Settings) -> Prepared:
     return Prepared(record, None, roughness)
 
 
+@contextmanager
+def only_for_forecasts() -> Iterator[None]:
+    """Fits in this block have the same model but no `unshrunk` one, which saves a search."""
+    token = _WANTS_UNSHRUNK.set(False)
+    try:
+        yield
+    finally:
+        _WANTS_UNSHRUNK.reset(token)
+
+
 def run_fit(training: Training, settings: Settings, known: Known) -> Outcome:
     """Fit, label, and where the result can be read, report on it."""
     record, cells, roughness = prepare_record(training, settings)
     turns = () if training.cycle is None else tuple(training.cycle.turns.tolist())
     run: Any = _fit_traced if training.traced else fit_linear
     dt = require_dt(training.dt)
-    fit, sampled = run(record, dt, known, settings, turns, cells=cells, unshrunk=True)
+    unshrunk = _WANTS_UNSHRUNK.get()
+    fit, sampled = run(record, dt, known, settings, turns, cells=cells, unshrunk=unshrunk)
     fit = replace(fit, labels=training.labels)
     if roughness is not None and fit.is_single:
         report_fit(fit, record, roughness)

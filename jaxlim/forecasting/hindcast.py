@@ -1,7 +1,7 @@
 """`hindcast`: forecasts of the past, by fits that have not seen what they forecast."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from jaxlim.encoding.encode import Encoded, encode
 from jaxlim.errors import DataWarning, InputError, LimitError, warn
 from jaxlim.fitting.fit_lim import fit_lim
 from jaxlim.fitting.result import Fit
+from jaxlim.fitting.run import only_for_forecasts
 from jaxlim.forecasting.cases import Cases
 from jaxlim.forecasting.hindcast_result import Hindcast
 from jaxlim.forecasting.horizon import Horizon, rows_in_mean
@@ -108,7 +109,8 @@ def hindcast(
         training = values.copy()
         training[turn.withheld] = np.nan
         try:
-            return _usable(fit(replace(series, values=training), dt, **options))
+            with only_for_forecasts() if fit is fit_lim else nullcontext():
+                return _usable(fit(replace(series, values=training), dt, **options))
         except InputError as error:
             raise _explained(error, turn, series, turn is turns[0]) from None
 
