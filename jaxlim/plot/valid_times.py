@@ -31,10 +31,7 @@ def window_of(fit: Any, encoded: Encoded, column: int, over: int) -> Window:
     start = sampling.delay - len(sampling.taps)
     end = sampling.delay
     if sampling.windows:
-        shift = sampling.delay - max(window.last for window in sampling.windows)
-        own = sampling.windows[_source(encoded, column)]
-        start = own.start + shift + 1 - len(sampling.taps)
-        end = own.end + shift
+        start, end = sampling.whole_windows()[_source(encoded, column)]
     elif sampling.width < 1:  # a snapshot, or a mean of part of its row, stands for that row
         end = sampling.delay - (1 + sampling.width) / 2 + 1 if sampling.width else end + 1
         start = end - len(sampling.taps)

@@ -45,11 +45,10 @@ class Proxies(NamedTuple):
 
 def row_windows(sampling: Sampling) -> tuple[Window, ...]:
     """The stretch of time that a row holds: one for all variables, or one for each."""
+    if sampling.windows:
+        return tuple(sampling.whole_windows())
     reach = len(sampling.taps) - 1
-    if not sampling.windows:
-        return (Window(sampling.delay - sampling.width - reach, sampling.delay),)
-    ahead = sampling.delay - max(window.last for window in sampling.windows)
-    return tuple(Window(w.start + ahead - reach, w.end + ahead) for w in sampling.windows)
+    return (Window(sampling.delay - sampling.width - reach, sampling.delay),)
 
 
 def place(window: Window | None, sampling: Sampling, dt: float, what: str) -> Placement:
