@@ -8,6 +8,7 @@ import numpy as np
 from jaxlim.cli.destinations import forecast_paths, write_figure
 from jaxlim.cli.flags import UsageError, given
 from jaxlim.cli.forecast_table import Outlook
+from jaxlim.cli.history import History
 from jaxlim.cli.reading import between, known_at, load_single, read_data, read_inputs
 from jaxlim.cli.report import Report
 from jaxlim.cli.values import Span
@@ -19,9 +20,6 @@ from jaxlim.io.read import read
 from jaxlim.limits import check_lags
 
 DEFAULT_LEADS = 12  # samples
-# The library forecasts from every row, so a large grid is given only its latest rows.
-HISTORY_BYTES = 2**28
-SHORTEST_HISTORY = 48  # rows
 
 
 def run(options: Namespace, report: Report) -> None:
@@ -44,8 +42,10 @@ def run(options: Namespace, report: Report) -> None:
         "inputs": read_inputs(options.file, options, fit.labels.input_names),
     }
     every = options.origin == "all"
-    past = record if every else _history(record, options.origin, len(leads))
-    found = forecast(fit, past, leads, **arguments)
+    history = History(fit, record, arguments)
+    if not every:
+        history = History(fit, known_at(record, options.origin), arguments).shortened(len(leads))
+    found = forecast(history.fit, history.past, leads, **history.arguments)
     outlook = Outlook.of(found, fit, options.thresholds, options.over, every)
 
     report.results |= outlook.as_json() | {"fit_error": options.fit_error}
@@ -115,18 +115,6 @@ def _index(terms: list[str] | None) -> Any:
     if len(weights) < len(terms):
         raise UsageError("--index names a variable twice.")
     return weights
-
-
-def _history(record: Any, origin: str | None, leads: int) -> Any:
-    """The rows that are known at the origin, or for a large grid the latest of them."""
-    past = known_at(record, origin)
-    if not hasattr(past, "data_vars") or past.nbytes * leads < HISTORY_BYTES:
-        return past
-    time = next((dim for dim, index in past.indexes.items() if hasattr(index, "year")), None)
-    if time is None:  # without dates, the place in a cycle is counted from the first row
-        return past
-    rows = max(SHORTEST_HISTORY, HISTORY_BYTES * past.sizes[time] // (past.nbytes * leads))
-    return past.isel({time: np.argsort(past[time].values)[-rows:]})
 
 
 def _draw(fit: Fit, record: Any, leads: Any, options: Namespace, arguments: dict[str, Any]) -> Any:

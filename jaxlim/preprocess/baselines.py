@@ -102,7 +102,8 @@ class Cycle(Step):
         if self.sliding is not None:
             y = x - self.baseline(self.seeing(state, x, samples), samples)
             new = ~np.isin(samples, state.learnt["past_samples"])  # the start has no past
-            _warn_if_lost(state, x[new], y[new], "cycle")
+            if not self._warn_of_hole(state, samples):
+                _warn_if_lost(state, x[new], y[new], "cycle")
             return y
         mean = self.baseline(state, samples)
         if "variance" in state.learnt:
@@ -131,6 +132,7 @@ class Cycle(Step):
     def undo(self, state: State, y: np.ndarray, samples: np.ndarray) -> np.ndarray:
         if self.sliding is None:
             return y + self.baseline(state, samples)
+        self._warn_of_hole(state, samples)
         return self._sliding(state.clock).restored(state.learnt, y, samples)
 
     def warn_beyond_training(self, state: State, samples: np.ndarray) -> None:
@@ -147,6 +149,19 @@ class Cycle(Step):
                 "the cycle only. Results for times outside that part are NaN.",
                 DataWarning,
             )
+
+    def _warn_of_hole(self, state: State, samples: np.ndarray) -> bool:
+        """Warn if the sliding window lacks much between the training and these rows, and say so."""
+        rows = self._sliding(state.clock).hole_before(state.learnt, samples[0])
+        if rows:
+            warn(
+                f"These data leave a hole of {rows} rows after the training data. Until it has "
+                "left the sliding window, the mean cycle comes from fewer or older cycles, and "
+                "values become gaps where those are too few. Pass the data from the end of the "
+                "training on, with NaN for any that do not exist.",
+                DataWarning,
+            )
+        return bool(rows)
 
     def _climatology(self, axis: TimeAxis) -> Climatology:
         period = self.period or ("day" if axis.in_samples("day") > 1 else "year")

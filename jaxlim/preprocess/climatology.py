@@ -13,6 +13,7 @@ from jaxlim.statistics.cycle import fourier_basis
 Learnt = Mapping[str, np.ndarray]
 
 FEWEST_PAST_CYCLES = 3  # from which a sliding mean cycle starts, before its window has filled
+_NOTABLE_HOLE = 0.1  # of the cycles in a sliding window
 _LEAP_DAY = 1.5 / 365  # of a cycle: how far past its data a sum of harmonics is trusted
 
 
@@ -101,6 +102,12 @@ class Sliding:
             "past": np.vstack([learnt["past"], x[new]]),
             "past_samples": np.append(learnt["past_samples"], samples[new]),
         }
+
+    def hole_before(self, learnt: Learnt, first: float) -> int:
+        """The rows between its past and the sample `first`, or 0 if they are too few to matter."""
+        rows = round(first - learnt["past_samples"].max() - 1)
+        lost = math.floor(rows / self.climatology.cycle.length + _LEAP_DAY)
+        return rows if lost / self.cycles >= _NOTABLE_HOLE else 0
 
     def at(self, learnt: Learnt, samples: np.ndarray, lead: float = 0.0) -> np.ndarray:
         """Its values, `(time, n)`, as they were known `lead` samples before."""

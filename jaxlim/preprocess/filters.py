@@ -36,6 +36,9 @@ class RunningMean(Step):
     def looks_ahead(self) -> bool:
         return self.centred
 
+    def reach(self, state: State) -> int:
+        return math.ceil(state.clock.in_samples(self.width))
+
     def weights(self, count: int) -> np.ndarray:
         """The weights of the rows in a window of `count` samples."""
         weights = np.full(count, 1 / count)
@@ -87,7 +90,11 @@ class LowPass(Step):
     def looks_ahead(self) -> bool:
         return self.centred
 
-    def apply(self, state: State, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    def reach(self, state: State) -> int:
+        return 3 * self._design(state)[1]  # the start has then decayed to a millionth
+
+    def _design(self, state: State) -> tuple[np.ndarray, int]:
+        """The filter's sections, and the rows in which its start decays to 1%."""
         from scipy import signal
 
         length = state.clock.in_samples(self.period)
@@ -99,6 +106,12 @@ class LowPass(Step):
         zeros, poles, gain = signal.butter(self.order, 2 / length, output="zpk")
         sections = signal.zpk2sos(zeros, poles, gain)
         head = max(self.order, math.ceil(math.log(0.01) / math.log(max(*abs(poles), 0.01))))
+        return sections, head
+
+    def apply(self, state: State, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        from scipy import signal
+
+        sections, head = self._design(state)
         tail = head if self.centred else 0
 
         y = np.full_like(x, np.nan)

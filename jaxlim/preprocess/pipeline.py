@@ -66,6 +66,11 @@ class Pipeline:
         return any(step.uses_time and not step.smooths for step in self.steps)
 
     @property
+    def reach(self) -> int:
+        """How many rows the filters need before a row, to give its value."""
+        return sum(step.reach(state) for step, state in self._stages)
+
+    @property
     def explained_variance(self) -> np.ndarray | None:
         """The share of the weighted variance in each EOF, or None without an EOF step.
 
@@ -171,6 +176,18 @@ class Pipeline:
             x = step.apply(state, x, samples)
         x = x.astype(series.values.dtype, copy=False)
         return replace(series, values=x, layout=self.output_layout)
+
+    def having_seen(self, series: Series) -> "Pipeline":
+        """With any sliding cycle carried on through `series`, which later data need not repeat."""
+        if not any(step.follows_data for step in self.steps):
+            return self
+        x = stages.loaded(align(series, self.layout))
+        samples = self._samples(series)
+        states = []
+        for step, state in self._stages:
+            states.append(step.seeing(state, x, samples))
+            x = step.apply(state, x, samples)
+        return replace(self, _states=tuple(states))
 
     def smoothed(self, series: Series) -> np.ndarray:
         """The values in the original columns and units, with the filters' effect and no other."""

@@ -73,6 +73,10 @@ class Step:
         """The state for a baseline that is wanted `lead` samples after each of the rows `x`."""
         return state
 
+    def reach(self, state: State) -> int:
+        """How many rows of the data in hand a filter needs before a row, to give its value."""
+        return 0
+
     def undo(self, state: State, y: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """The inverse of `apply`."""
         return self.expand(state, y) + self.baseline(state, samples)

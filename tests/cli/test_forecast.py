@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from support import A2, Q2, sample
 
 import jaxlim as jl
 from jaxlim.cli import main
+from jaxlim.cli.history import History
+from jaxlim.preprocess import Cycle, LowPass, RunningMean
 
 MONTHS = pd.date_range("1950", periods=400, freq="MS", name="time")
 FRAME = pd.DataFrame(sample(A2 / 4, Q2, None, 1.0, 400) + np.array([20, 0]), MONTHS, ["p", "q"])
@@ -110,12 +113,51 @@ def test_maps(run, monkeypatch):
     jl.save(fit, "fit.nc")
     expected = jl.forecast(fit, maps, [1, 2, 3]).mean[-1]
 
-    monkeypatch.setattr("jaxlim.cli.forecast.HISTORY_BYTES", 1)  # as if the grid were large
+    monkeypatch.setattr("jaxlim.cli.history.HISTORY_BYTES", 1)  # as if the grid were large
     run("fit.nc maps.nc --leads 1:3 --save out.nc")
     assert_allclose(xr.load_dataset("out.nc")["t_mean"][0], expected)
     out = run("fit.nc maps.nc --leads 1:3 --index box.nc --json")
     assert_allclose(np.ravel(out["mean"]), expected.mean(["lat", "lon"]))
     assert "Give --index" in run("fit.nc maps.nc --leads 1:3 --figure a.png", 1)
+
+
+def test_a_large_grid_keeps_the_past_of_a_sliding_cycle(run, monkeypatch):
+    warming = FRAME.add(np.arange(400) / 50, axis=0)
+    warming.to_xarray().to_netcdf("x.nc")
+    fit = jl.fit_white(warming[:200], preprocess=[Cycle(sliding=120)])
+    jl.save(fit, "fit.nc")
+    monkeypatch.setattr("jaxlim.cli.history.HISTORY_BYTES", 1)
+    out = run("fit.nc x.nc --leads 1:3 --json")
+    april, may = (warming[row::-12][:10].mean().to_numpy() for row in (387, 388))
+    expected = may + closed_form(fit, warming.iloc[-1] - april, 1)[0]
+    assert_allclose(out["mean"][0][0], expected)
+    assert not out["warnings"]
+
+
+@pytest.mark.parametrize("step", [RunningMean(60, False), LowPass(60, False), Cycle(sliding=120)])
+def test_the_latest_rows_give_the_forecast_of_all(monkeypatch, fit, step):
+    monkeypatch.setattr("jaxlim.cli.history.HISTORY_BYTES", 1)
+    labels = replace(fit.labels, preprocessing=jl.preprocess.fit(step, FRAME[:200]))
+    inputs = None
+    if step.follows_data:  # undated inputs, whose own cycle slides too
+        inputs = np.linspace(0, 2, 403) ** 2
+        own = jl.preprocess.fit(step, pd.DataFrame({"u0": inputs[:200]}, MONTHS[:200]))
+        labels = replace(labels, input_names=("u0",), input_units=("",), input_preprocessing=own)
+        fit = replace(fit, model=fit.model.with_inputs([1.0, 0.5]), mean=np.zeros(2))
+    whole = History(replace(fit, labels=labels), FRAME.to_xarray(), {"inputs": inputs})
+    short = whole.shortened(3)
+    assert short.past.sizes["time"] < 300
+    found, expected = (
+        jl.forecast(each.fit, each.past, [1, 2, 3], **each.arguments).mean[-1]
+        for each in (short, whole)
+    )
+    assert_allclose(found, expected, atol=1e-5, equal_nan=False)
+
+
+def test_the_latest_rows_hold_a_long_mean(monkeypatch, fit):
+    monkeypatch.setattr("jaxlim.cli.history.HISTORY_BYTES", 1)
+    short = History(fit, FRAME.to_xarray(), {"inputs": None, "over": 120}).shortened(3)
+    assert 120 <= short.past.sizes["time"] < 400
 
 
 @pytest.mark.parametrize(

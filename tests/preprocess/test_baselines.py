@@ -71,6 +71,17 @@ def test_a_sliding_cycle_is_the_mean_of_the_years_before(training):
     assert_allclose(pipeline.offset(series, 19)[40:], pipeline.offset(series, 7)[40:], atol=1e-12)
 
 
+def test_a_hole_after_the_training_of_a_sliding_cycle_is_named():
+    pipeline = fit(Cycle(sliding=120), MONTHLY[:120])
+    pipeline.transform(MONTHLY[131:])  # less than a cycle
+    pipeline.transform(MONTHLY[144:].reindex(MONTHLY.index[120:]))  # the gap is meant
+    for start in 132, 250:
+        for call in pipeline.transform, pipeline.inverse:
+            with pytest.warns(jl.DataWarning, match=f"hole of {start - 120} rows"):
+                call(MONTHLY[start:])
+    fit(Cycle(sliding=180), MONTHLY[:200]).transform(MONTHLY[212:])  # one cycle of fifteen
+
+
 SLIDING = [
     (MONTHLY, Cycle(sliding=60)),
     (MONTHLY, Cycle(harmonics=2, sliding=60)),
