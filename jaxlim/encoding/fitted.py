@@ -38,14 +38,28 @@ def model_and_labels(fit: Any) -> tuple[AbstractLIM, Labels]:
     if isinstance(model, AbstractLIM):
         require_single(model)
     if is_fit(fit):
-        return fit.model, fit.labels
+        return fit.model, with_input_names(fit.labels, fit.model)
     if isinstance(fit, AbstractLIM):
-        labels = Labels.plain(fit.A.shape[-1])
-        B = fit.terms.B
-        count = 0 if B is None else B.shape[-1]
-        names = tuple(f"u{i}" for i in range(count))
-        return fit, replace(labels, input_names=names, input_units=("",) * count)
+        return fit, with_input_names(Labels.plain(fit.A.shape[-1]), fit)
     raise InputError(f"Expected a Fit or a model, not a {type(fit).__name__}.")
+
+
+def with_input_names(labels: Labels, model: AbstractLIM) -> Labels:
+    """The labels, with the model's inputs numbered if they have no names."""
+    B = model.terms.B
+    if B is None or labels.input_names:
+        return labels
+    names = tuple(f"u{i}" for i in range(B.shape[-1]))
+    return replace(labels, input_names=names, input_units=("",) * len(names))
+
+
+def require_own_inputs(fit: Any, remedy: str = "Fit that record by itself.") -> None:
+    """Refuse a forced fit that has not kept the inputs of its record."""
+    if fit.model.terms.B is not None and fit.inputs is None:
+        raise InputError(
+            "This needs the inputs of the fitted record, which a member of a study does not keep. "
+            + remedy
+        )
 
 
 @dataclass(frozen=True, eq=False)

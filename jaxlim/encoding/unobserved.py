@@ -9,11 +9,12 @@ from jaxlim._jax.control import namespace
 from jaxlim.data.series import NO_TIMES, Series
 from jaxlim.encoding.checks import require_times
 from jaxlim.encoding.encode import on_step
-from jaxlim.encoding.fitted import Fitted
+from jaxlim.encoding.fitted import Fitted, require_own_inputs
 from jaxlim.encoding.inputs import read_inputs, require_forced, values_for_rows, with_inputs
 from jaxlim.encoding.output import Output
 from jaxlim.encoding.rows import Rows
-from jaxlim.errors import InputError
+from jaxlim.errors import DataWarning, InputError, warn
+from jaxlim.preprocess import Pipeline
 
 
 def like_record(
@@ -36,7 +37,7 @@ def like_record(
     if inputs is not None or (needs_inputs and fitted.bare):
         rows = with_inputs(rows, inputs)
     elif needs_inputs and fitted.labels.input_names:
-        rows = replace(rows, inputs=_recorded_inputs(fit, count))
+        rows = replace(rows, inputs=_recorded_inputs(fit, times))
     return Output.of(rows, fitted.labels.layout(original), original, index)
 
 
@@ -112,9 +113,11 @@ def _first_phase(fit: Any, fitted: Fitted, times: Series) -> float | None:
     return season.anchors[0][1] * season.period / season.length
 
 
-def _recorded_inputs(fit: Any, count: int) -> Any:
+def _recorded_inputs(fit: Any, times: Series) -> Any:
     """The centred inputs of the first run, held at their ends over the rows that had no data."""
+    require_own_inputs(fit, "Pass them as inputs=.")
     labels = fit.labels
+    count = len(times.values)
     first, stop = labels.fitted_rows or (0, len(fit.inputs))
     length = labels.timeline.rows if labels.timeline else stop
     if count > length:
@@ -123,4 +126,19 @@ def _recorded_inputs(fit: Any, count: int) -> Any:
             "inputs= that reach so far, or use a shorter duration."
         )
     rows = np.clip(np.arange(count) - first, 0, stop - first - 1)
+    _warn_of_held_inputs(rows != np.arange(count) - first, labels.input_preprocessing, times)
     return namespace(fit.inputs).asarray(fit.inputs)[rows]
+
+
+def _warn_of_held_inputs(held: np.ndarray, pipeline: Pipeline | None, times: Series) -> None:
+    """Warn of the rows that are `held`, but for those where a sliding cycle has no mean yet."""
+    if held.any() and pipeline is not None:
+        unknown = np.full((len(held), len(pipeline.layout.names)), np.nan)
+        baseline = pipeline.offset(Series(unknown, pipeline.layout, times.axis))
+        held = held & ~np.isnan(baseline).all(axis=1)
+    if held.any():
+        warn(
+            f"The fit has kept no inputs for {held.sum()} row(s) at the ends of its record, where "
+            "it had no data, so the nearest values are held there. Pass the real ones as inputs=.",
+            DataWarning,
+        )

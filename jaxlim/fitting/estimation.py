@@ -10,6 +10,7 @@ from jaxtyping import Array
 from jaxlim._jax.compile import program
 from jaxlim._jax.control import is_traced, select
 from jaxlim._jax.lengths import first_rows
+from jaxlim.encoding.fitted import with_input_names
 from jaxlim.encoding.labels import Labels
 from jaxlim.fitting.anomalies import own_model_and_data
 from jaxlim.fitting.cells import Cells
@@ -100,7 +101,7 @@ def fit_linear(
         inputs=first_rows(found.input_anomalies, samples),
         samples=samples,
         settings=settings,
-        labels=Labels.plain(len(found.summary.scale)),
+        labels=with_input_names(Labels.plain(len(found.summary.scale)), restored["model"]),
         turns=turns,
     )
     return fit, sampled

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxlim._tables import TextTable, format_table, phase_label, printable
+from jaxlim.encoding.fitted import with_input_names
 from jaxlim.fitting.misses import check_line
 from jaxlim.fitting.settings import noise_threshold
 from jaxlim.fitting.status import Status
@@ -124,8 +125,7 @@ def _terms(fit: "Fit") -> list[str]:
 
 
 def _input_names(fit: "Fit") -> tuple[str, ...]:
-    assert fit.model.terms.B is not None
-    return fit.labels.input_names or tuple(f"u{k}" for k in range(fit.model.terms.B.shape[-1]))
+    return with_input_names(fit.labels, fit.model).input_names
 
 
 def _averaging(averaged: Any, unit: str) -> str:

@@ -12,6 +12,7 @@ from jaxlim import _arguments
 from jaxlim._jax.control import as_array, is_traced
 from jaxlim._jax.lengths import LONG, bucket, pad_rows
 from jaxlim._jax.random import member_key
+from jaxlim.encoding.fitted import require_own_inputs
 from jaxlim.fitting.cells import Cells, needs_exact
 from jaxlim.fitting.cycle import likelihood_grid
 from jaxlim.fitting.estimation import fit_record
@@ -43,6 +44,7 @@ class Experiment(eqx.Module):
 
         Its gaps stay where they are, since one long gap is not many short ones.
         """
+        require_own_inputs(fit)
         dt = as_array(fit.dt, fit.model.A.dtype)
         key = _arguments.random_key(key)
         simulation = Simulation(fit.model, key, dt, fit.samples, inputs=fit.inputs)

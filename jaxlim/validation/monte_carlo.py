@@ -44,15 +44,19 @@ from jaxlim.validation.experiment import Experiment
 class Study(eqx.Module):
     """The result of `monte_carlo`. Errors have shape `(members,)`; relative ones are fractions.
 
+    A relative error is that of a whole matrix, so it depends on the units of the variables.
+
     Attributes:
         truth: the model that was simulated, linearised if it is nonlinear.
-        fits: every member's fit, as one batched `Fit`.
+        fits: every member's fit, as one batched `Fit`. They do not keep their records' inputs.
         A_error: `|A_fit - A| / |A|` in the Frobenius norm, over any cycle; the paper's `e_A`.
         Q_error: the same for `Q`.
         tau_error: the same for `tau`; NaN if the truth or the fit has white noise.
         E0: the sampling error `|K_true - K_obs|` over the lags of `fits.K_obs`. Here and in `E1`,
-            a model's `K` is that of its linear part, with no inputs.
-        E1: the misfit `|K_fit - K_obs|` over the same lags, in the units of the data.
+            a model's `K` is that of its linear part. It is NaN if the truth has inputs, since
+            `K_obs` then holds the forced part too.
+        E1: the misfit `|K_fit - K_obs|` over the same lags, in the units of the data. It is NaN if
+            the fit has inputs.
         other_errors: the relative errors of a family's further parameters, of `B` and of the
             quadratic terms, by name. They are attributes too, as in `study.B_error`.
     """
@@ -304,7 +308,12 @@ def _errors(fit: Fit, truth: AbstractLIM, sampled: Sampling) -> tuple:
     E1 = fit.residual if plain else distance(fit.model, settings.sampling)
     errors = _relative_errors(fit.model, truth)
     usual = [errors.pop(name, jnp.nan * E0) for name in ALWAYS_REPORTED]
-    return *usual, E0, E1, errors
+    return *usual, _unless_forced(E0, truth), _unless_forced(E1, fit.model), errors
+
+
+def _unless_forced(distance: Array, model: AbstractLIM) -> Array:
+    """NaN for a model with inputs, whose `K` lacks the forced part that a record's has."""
+    return distance if model.terms.B is None else jnp.nan * distance
 
 
 def _relative_errors(model: AbstractLIM, truth: AbstractLIM) -> dict[str, Array]:

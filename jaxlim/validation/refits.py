@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxlim._jax.control import as_array, is_traced, namespace
+from jaxlim.encoding.fitted import require_own_inputs
 from jaxlim.errors import FitWarning, InputError, warn
 from jaxlim.fitting.result import Fit
 from jaxlim.fitting.settings import Settings
@@ -46,6 +47,7 @@ def replicate(fit: Fit, key: Array, members: int, **running: Any) -> Replicates:
     A shrunk estimate is biased by an amount that depends on the unknown truth, and most for the
     largest links. No simulation from it can show that, so the prior is left out on both sides.
     """
+    require_own_inputs(fit)
     unshrunk = _unshrunk(fit)
     source = fit if unshrunk is None else replace(fit, model=_to_simulate(unshrunk, fit.model))
     experiment = replace(Experiment.repeating(source, key), settings=_settled(fit)).padded()

@@ -52,7 +52,8 @@ def surrogates(
     Each variable is sampled as it was in the record. They follow any inputs and quadratic terms,
     and have the record's measurement noise, its mean cycle and any trend that the preprocessing
     removed. What EOFs discarded is added as noise that has its covariance in space, and its memory
-    from one row to the next. They have no gaps. A member depends on the key and its index alone.
+    from one row to the next. They lack the record's gaps, and are NaN only where the mean cycle is
+    unknown. A member depends on the key and its index alone.
 
     Args:
         fit: a `Fit`. For a bare model, use `simulate`.

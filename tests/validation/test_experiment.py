@@ -65,3 +65,5 @@ def test_a_study_recovers_inputs_and_quadratic_terms():
     assert errors["B_error"] < 0.1
     assert errors["quadratic_error"] < 0.3
     assert study.fits.inputs is None
+    assert study.fits.labels.input_names == ("u0",)
+    assert not {"E0", "E1"} & set(errors)

@@ -2,13 +2,16 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from compiling import compilations
 from fine import dense_rows, system
+from scipy.linalg import expm
 from scipy.signal import lfilter
-from support import A2, Q2, fit_of
+from support import A2, Q2, fit_of, sample
 
 import jaxlim as jl
+from jaxlim.encoding.unobserved import like_record
 from jaxlim.statespace.sampling import Sampling
 
 KEY = jax.random.key(0)
@@ -47,3 +50,28 @@ def test_surrogates_follow_the_inputs_and_the_window_of_each_variable():
     mean, covariance = dense_rows([system(A2, Q2)], [(-1, 2), (0, 0)], 6, u @ B.T)
     np.testing.assert_allclose(new.mean(0), mean, atol=0.08)
     np.testing.assert_allclose(np.cov(new.T), covariance, atol=0.12)
+
+
+def test_a_member_of_a_forced_study_takes_inputs_and_has_none_of_its_own():
+    B = np.array([1.0, -2.0])
+    member = fit_of(jl.WhiteLIM(A2, Q2).with_inputs(B))
+    found = jl.forecast(member, np.zeros((5, 2)), [1], inputs=np.ones(6)).mean[-1, 0]
+    np.testing.assert_allclose(found, np.linalg.solve(A2, expm(A2) @ B - B))
+    with pytest.raises(jl.InputError, match="driven by the inputs 'u0'"):
+        jl.forecast(member, np.zeros((5, 2)), [1])
+    with pytest.raises(jl.InputError, match=r"member of a study.*inputs="):
+        jl.surrogates(member, KEY, members=8)
+    with pytest.raises(jl.InputError, match=r"member of a study.*by itself"):
+        jl.confidence_intervals(member, KEY)
+
+
+def test_inputs_that_are_held_over_empty_rows_get_a_warning():
+    x = pd.DataFrame(sample(A2, Q2, None, 0.3, 600), pd.date_range("1950", periods=600, freq="MS"))
+    sliding = jl.preprocess.Cycle(sliding=120)
+    fit = jl.fit_white(x.where(np.arange(600)[:, None] < [590, 590]), preprocess=[sliding])
+    labels = replace(fit.labels, input_preprocessing=jl.preprocess.fit(sliding, x[[0]]))
+    model = fit.model.with_inputs([1.0, 0.0])
+    fit = replace(fit, model=model, labels=labels, inputs=np.ones((590 - 36, 1)))
+    like_record(fit, 590)  # the first 36 rows have no mean cycle, and so no surrogates
+    with pytest.warns(jl.DataWarning, match=r"no inputs for 10 row.*inputs="):
+        like_record(fit, 600)
