@@ -47,6 +47,7 @@ class OptimalGrowth(AbstractResult):
         final: what it becomes, `(lead, n)`.
         unshrunk: for a shrunk fit, the growth of `fit.unshrunk`. Else None.
         note: what to bear in mind about this model's growth.
+        of_index: whether `growth` is the square of an index, from a pattern of unit norm.
 
     Examples:
         >>> model = jl.WhiteLIM([[-0.5, 5.0], [0.0, -1.0]], np.diag([1.0, 3.0]))
@@ -61,6 +62,7 @@ class OptimalGrowth(AbstractResult):
     time_unit: str = eqx.field(static=True, default="")
     unshrunk: Float[Array, " lead"] | None = None
     note: str = eqx.field(static=True, default="")
+    of_index: bool = eqx.field(static=True, default=False, repr=False)
 
 
 class Optimum(NamedTuple):
@@ -156,6 +158,7 @@ def optimal_growth(
         time_unit=labels.time_unit,
         unshrunk=unshrunk,
         note=" ".join(notes).strip(),
+        of_index=index is not None,
     )
 
 

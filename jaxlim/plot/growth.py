@@ -14,6 +14,11 @@ from jaxlim.plot.subjects import chosen_part, common_unit, refuse_phase, require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+QUANTITIES = {
+    False: "largest growth of the squared norm",
+    True: "largest squared index, from a unit norm",
+}
+
 
 def optimal_growth(results: Any, *, phase: int | None = None, ax: Axes | None = None) -> Axes:
     """The largest growth by lead, from `jaxlim.optimal_growth` or a list or dict of its results.
@@ -56,7 +61,9 @@ def optimal_growth(results: Any, *, phase: int | None = None, ax: Axes | None = 
             dotted = canvas.stroke(k) | {"linestyle": ":", "fillstyle": "none"}
             _draw(ax, leads, unshrunk, "without shrinkage", unit, dotted)
     canvas.rule(ax, 1)
-    return canvas.finish(ax, canvas.titled("lead", unit), "largest growth of the squared norm")
+    kinds = {result.of_index for result in named.values()}
+    ylabel = QUANTITIES[kinds.pop()] if len(kinds) == 1 else "largest squared norm or index"
+    return canvas.finish(ax, canvas.titled("lead", unit), ylabel)
 
 
 def _start(result: OptimalGrowth, phase: int | None) -> tuple[int, str]:

@@ -21,6 +21,7 @@ from jaxlim.forecasting.result import chances_between
 from jaxlim.forecasting.starts import describe_row, describe_span
 from jaxlim.forecasting.thresholds import category_names
 from jaxlim.plot import canvas, subjects
+from jaxlim.plot.once import EachWarningOnce
 from jaxlim.plot.subjects import Fits, position, require, require_values
 from jaxlim.plot.valid_times import averaging_words, label_times, window_of
 from jaxlim.statespace.windows import Window
@@ -133,7 +134,7 @@ def outlook(
 
 
 class Issued(NamedTuple):
-    """The forecast of one column from one row, at rising leads.
+    """The forecast of one column from one row, at those leads that have one, in rising order.
 
     Attributes:
         encoded: the data beside the fit.
@@ -196,7 +197,8 @@ class Request(NamedTuple):
         """The forecast of each fit, that of the leading one among them."""
         require_values(self.x)
         dt = float(fits.fitted().dt)
-        return {name: self._issued(item, fits, dt) for name, item in fits.items.items()}
+        with EachWarningOnce():
+            return {name: self._issued(item, fits, dt) for name, item in fits.items.items()}
 
     def _issued(self, fit: Any, fits: Fits, dt: float) -> Issued:
         encoded = encode(
@@ -222,23 +224,33 @@ class Request(NamedTuple):
 
         anomaly = prediction.anomaly(rows)
         mean = curve(horizon.restore(encoded.output, anomaly, rows))
-        if np.isnan(mean).any():
-            warn(
-                f"There is no forecast at a lead of {horizon.leads[order][np.isnan(mean)][0]:g}: "
-                "the inputs end too soon, or the data lack a value that it needs.",
-                DataWarning,
-            )
+        leads = horizon.leads[order]
+        _warn_of_absent(leads, mean, curve(anomaly))
+        shown = ~np.isnan(mean) | np.isnan(mean).all()  # a line would break at every absent lead
         return Issued(
             encoded,
             row,
             column,
-            leads=horizon.leads[order],
-            mean=mean,
-            std=curve(prediction.std(anomaly, rows)),
-            normal=(mean - curve(anomaly), curve(prediction.climate_std(rows))),
+            leads=leads[shown],
+            mean=mean[shown],
+            std=curve(prediction.std(anomaly, rows))[shown],
+            normal=((mean - curve(anomaly))[shown], curve(prediction.climate_std(rows))[shown]),
             observed=horizon.running_mean(np.asarray(encoded.target())[:, [column]])[:, 0],
             window=window_of(fit, encoded, column, horizon.over),
         )
+
+
+def _warn_of_absent(leads: np.ndarray, mean: np.ndarray, anomaly: np.ndarray) -> None:
+    """Warn of the first lead that has no forecast, for each cause."""
+    causes = {
+        "the inputs end too soon, or the data lack a value that it needs": np.isnan(anomaly),
+        "the mean cycle is not known there. Choose leads at which the variable is observed": (
+            np.isnan(mean) & ~np.isnan(anomaly)
+        ),
+    }
+    for cause, absent in causes.items():
+        if absent.any():
+            warn(f"There is no forecast at a lead of {leads[absent][0]:g}: {cause}.", DataWarning)
 
 
 def _row(series: Series, origin: Any) -> int:

@@ -16,6 +16,7 @@ from jaxlim.errors import InputError
 from jaxlim.fitting.result import Fit
 from jaxlim.models.lim import AbstractLIM
 from jaxlim.plot import canvas
+from jaxlim.plot.once import EachWarningOnce
 from jaxlim.plot.series import time_axis, times_of
 from jaxlim.plot.subjects import Quantity, position, require, require_values
 from jaxlim.statespace.forced import forced_rows
@@ -136,13 +137,15 @@ def forced_response(
     encoded = encode(fit, x, dt=dt, phase=phase, inputs=inputs, index=quantity.weights)
     output = encoded.output
     assert output.expansion is not None and encoded.series is not None
-    observed = np.asarray(encoded.anomalies(), float)[:, 0]
+    with EachWarningOnce():
+        observed = np.asarray(encoded.anomalies(), float)[:, 0]
+        climate = np.asarray(output.climate())[:, 0]
     forced = np.asarray(forced_rows(encoded.data), float) @ np.asarray(output.expansion.matrix)[0]
 
     name = quantity.name
-    climate = np.asarray(output.climate())[:, 0]
-    level = climate[0]
-    if np.ptp(climate) > 1e-6 * np.nanstd(observed):
+    climate = climate[~np.isnan(climate)]  # a mean cycle need not be known in every row
+    level = climate[0] if climate.size else 0
+    if not climate.size or np.ptp(climate) > 1e-6 * np.nanstd(observed):
         name += " anomaly"
         level = 0
 

@@ -1,5 +1,6 @@
 """What a plume's axes say: the dates or seasons of its leads, and the mean that it shows."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxlim.preprocess import RunningMean
 from jaxlim.statespace.windows import Window
 
 MOST_TICKS = 13
+MOST_WIDE_TICKS = 9  # for a mean of five rows or more, with a name such as NDJFM
 LONGEST_SEASON = 6  # months: a longer mean is named by its first and last month
 STRIDES = (1, 2, 3, 4, 6, 12)
 
@@ -65,7 +67,20 @@ def averaging_words(window: Window, encoded: Encoded) -> str:
         return ""
     unit = encoded.labels.time_unit
     length = window.length * float(encoded.rows.dt)
-    return f"{length:.4g}-{unit} mean" if unit in SECONDS else f"mean over {length:.4g}"
+    return f"{_span(length, unit)} mean" if unit in SECONDS else f"mean over {length:.4g}"
+
+
+def _span(length: float, unit: str) -> str:
+    """Such as "5-month": in `unit`, or in a finer one if that makes it a small whole number."""
+    for finer, seconds in SECONDS.items():
+        count = length * SECONDS[unit] / seconds
+        if seconds < SECONDS[unit] and not _is_whole(length) and _is_whole(count) and count < 100:
+            return f"{count:.0f}-{finer}"
+    return f"{length:.4g}-{unit}"
+
+
+def _is_whole(count: float) -> bool:
+    return math.isclose(count, round(count), rel_tol=1e-4)
 
 
 def label_times(ax: Any, encoded: Encoded, row: int, steps: np.ndarray, window: Window) -> str:
@@ -77,7 +92,7 @@ def label_times(ax: Any, encoded: Encoded, row: int, steps: np.ndarray, window: 
     dt = float(encoded.rows.dt)
     if series is None or series.time is None or not series.time.calendar:
         return canvas.titled("lead", encoded.labels.time_unit)
-    stride = _stride(len(steps))
+    stride = _stride(len(steps), MOST_TICKS if window.length < 5 else MOST_WIDE_TICKS)
     shown = steps[steps % stride == 0]
     texts = []
     last = ""
@@ -90,8 +105,8 @@ def label_times(ax: Any, encoded: Encoded, row: int, steps: np.ndarray, window: 
     return "end of the mean" if trailing else ""
 
 
-def _stride(count: int) -> int:
-    least = -(-count // MOST_TICKS)
+def _stride(count: int, most: int) -> int:
+    least = -(-count // most)
     return next((stride for stride in STRIDES if stride >= least), 12 * -(-least // 12))
 
 

@@ -11,7 +11,7 @@ from support import A2, Q2, sample
 
 import jaxlim as jl
 from jaxlim.plot.plume import outlook, plume
-from jaxlim.preprocess import RunningMean
+from jaxlim.preprocess import Cycle, RunningMean
 from jaxlim.statespace.sampling import Sampling
 
 X = sample(A2, Q2, None, 0.3, 500)
@@ -67,6 +67,23 @@ def test_the_data_are_smoothed_as_the_forecast_is(steps, over, centred, season):
 def test_a_mean_of_several_years_is_named_by_both_ends():
     ax = plume(white(), FRAME, LEADS, origin="1959-12", over=24)
     assert ticks(ax)[3:5] == ["1958\N{EN DASH}\n1959", "Feb 1958\N{EN DASH}\nJan 1960"]
+
+
+def test_a_mean_is_named_in_a_unit_that_makes_it_whole():
+    fit = jl.fit_white(FRAME, 1 / 12)
+    ax = plume(fit, FRAME, np.divide(LEADS, 12), over=3 / 12)
+    assert ax.get_ylabel() == "sst, 3-month mean (K)"
+
+
+def test_a_quarterly_variable_is_drawn_at_the_leads_that_have_a_mean_cycle():
+    x = FRAME.assign(sst=FRAME.sst[1::3])
+    labels = replace(white().labels, preprocessing=jl.preprocess.fit(Cycle(), x))
+    with pytest.warns(jl.DataWarning) as caught:
+        ax = plume(replace(white(), labels=labels), x, LEADS)
+    leads, mean = curve(ax, "white, 90% range")
+    assert list(leads) == [3] and np.isfinite(mean).all()
+    assert len(caught) == 2
+    assert "lead of 1: the mean cycle is not known" in str(caught[1].message)
 
 
 def test_data_that_are_running_means_get_their_seasons():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -41,3 +43,13 @@ def test_values_between_gaps_are_marked(frame):
     model = jl.WhiteLIM(A, Q).with_inputs([1.0, 0.5])
     line = plot.forced_response(model, sparse, np.repeat([0.0, 1.0], 300), 1).lines[0]
     assert (line.get_marker(), np.sum(line.get_markevery())) == (".", 200)
+
+
+def test_a_record_whose_first_rows_have_no_mean_cycle(frame):
+    fit = jl.fit_white(frame, preprocess=[jl.preprocess.Cycle(sliding=120)])
+    fit = replace(fit, model=fit.model.with_inputs([1.0, 0.5]))
+    ax = plot.forced_response(fit, frame, np.repeat([0.0, 1.0], 300), 1)
+    anomaly = X[-1, 1] - X[-13::-12, 1][:10].mean() - fit.mean[1]
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(float(anomaly))
+    assert np.isfinite(ax.lines[1].get_ydata()).all()
+    assert ax.get_ylabel() == "depth anomaly"
