@@ -115,8 +115,9 @@ def to_xarray(fit: Fit) -> Any:
 
     if not isinstance(fit, Fit):
         raise InputError(
-            f"This needs a Fit, not a {type(fit).__name__}. The fit is the first argument, and a "
-            "study's fits are study.fits."
+            f"This needs a Fit, but was given the type {type(fit).__name__}. The fit is the first "
+            "argument, and a study's fits are study.fits. Other results are not saved whole: a "
+            "labelled array, such as a forecast's mean, has its own .to_netcdf(path)."
         )
     if is_traced(fit):
         raise InputError("A traced fit has no values yet. Return it from jit, vmap or grad first.")

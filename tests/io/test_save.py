@@ -194,7 +194,7 @@ def test_what_cannot_be_saved(colored, tmp_path, path):
         jl.save(colored, tmp_path / "absent" / "fit.nc")
     with pytest.raises(jl.FileError, match="is a folder"):
         jl.save(colored, tmp_path)
-    with pytest.raises(jl.InputError, match="not a ColoredLIM"):
+    with pytest.raises(jl.InputError, match="the type ColoredLIM"):
         jl.save(colored.model, path)
     with pytest.raises(jl.InputError, match="traced"):
         jax.jit(lambda fit: jl.save(fit, path))(colored)
@@ -235,3 +235,8 @@ def test_damage_is_reported_or_harmless(colored, path):
         except jl.FileError:
             caught += 1
     assert caught > len(places) / 2
+
+
+def test_what_is_no_fit_is_pointed_to_its_own_way_of_saving(tmp_path):
+    with pytest.raises(jl.InputError, match=r"the type Intervals.*\.to_netcdf"):
+        jl.save(jl.Intervals(None, None, 0.95), tmp_path / "intervals.nc")
