@@ -14,6 +14,7 @@ from jaxlim.data.from_pandas import from_pandas
 from jaxlim.data.from_xarray import from_xarray
 from jaxlim.data.layout import listed
 from jaxlim.data.series import Series, as_series
+from jaxlim.data.time.dates import is_row_numbers
 from jaxlim.errors import FileError, InputError
 from jaxlim.fitting.result import Fit
 from jaxlim.io.load import load
@@ -68,6 +69,8 @@ def read_inputs(path: str, options: Namespace, names: Sequence[str] | None) -> A
 
     tables = [_as_table(read(file), file) for file in options.inputs]
     inputs = tables[0] if len(tables) == 1 else _side_by_side(tables, options.inputs)
+    if options.start is not None and is_row_numbers(inputs.index):
+        _require_row_numbers(read_data(path, options))
     if not names or _are_numbered(names):
         return inputs
     try:
@@ -116,6 +119,16 @@ def known_at(data: Any, origin: str | None) -> Any:
         last = _contents(data).times.max()
         raise InputError(f"--origin {origin} is past the last value, at {last}.") from None
     return past
+
+
+def _require_row_numbers(data: Any) -> None:
+    """Inputs with no times can follow a cut of the data only by the numbers of the rows."""
+    times = _contents(data).times
+    if times is not None and not is_row_numbers(times):
+        raise InputError(
+            "The file of --inputs has no times, so --start cannot cut it as it does the data. Give "
+            "it a column of times."
+        )
 
 
 def _until_last_value(data: Any) -> Any:

@@ -15,11 +15,12 @@ from jaxlim.errors import DataWarning, warn
 GLANCE = 64  # rows, which rule out nearly every measured variable
 MOST_ROWS = 20_000
 MOST_FLAGS = 16  # distinct values
-_CALENDAR = ("year", "quarter", "month", "day", "hour")
-_PANDAS_CALENDAR = (*_CALENDAR, "day_of_year", "day_of_week", "days_in_month")
+_CALENDAR = ("year", "month", "day", "hour")
+_PANDAS_CALENDAR = (*_CALENDAR, "quarter", "day_of_year", "day_of_week", "days_in_month")
 _DATE_NAME = re.compile(
     r"(time\.)?(years?|yr|season|quarter|months?|mon|week|weekday|day_?of_?(year|week)|doy|days?"
-    r"|hours?|minutes?|(m?c|nb)?(date|sec)(sec)?(_written)?|n[ds]cur|m[ds]cur|nsteph?|time_?step)"
+    r"|hours?|minutes?|(m?c|nb)?(date|sec)(sec)?(_written)?|n[ds]cur|m[ds]cur|nsteph?|time_?step"
+    r"|(water|hydro|fiscal|model|season)_?year|average_(t1|t2|dt))"
 )
 _FLAG_NAME = re.compile(
     r"(.*[_ .])?(q[cfa]|flags?|q(ual(ity)?|c)?_?(flag|code)s?|quality)([_ .].*)?"
@@ -79,12 +80,15 @@ def _kind(run: Series, name: str, columns: slice) -> str:
     values = np.asarray(run.values[:MOST_ROWS, columns.start + column], float)
     rows = np.flatnonzero(np.isfinite(values))
     values = values[rows]
-    if len(rows) < 12 or not np.ptp(values):
+    if len(rows) < 12:
         return ""
+    if not np.ptp(values):
+        return "is a date, or part of one" if named else ""
     if (named and _is_regular(rows, values)) or _is_part_of_date(run, rows, values):
         return "is a date, or part of one"
     # In a bare array, a straight line gets the warning of a trend.
-    return "only counts the rows" if run.labelled and _is_straight(rows, values) else ""
+    counts = _is_straight(rows, values) or _is_straight(np.arange(len(rows)), values)
+    return "only counts the rows" if run.labelled and counts else ""
 
 
 def _is_measured(values: np.ndarray) -> bool:

@@ -82,7 +82,11 @@ def _as_frame(columns: Mapping[Any, Any]) -> Any:
     """A table in which each column keeps its own averaging and units."""
     import pandas as pd
 
-    frame = pd.DataFrame(columns)
+    def dated(column: Any) -> Any:
+        by_periods = isinstance(getattr(column, "index", None), pd.PeriodIndex)
+        return column.to_timestamp() if by_periods else column
+
+    frame = pd.DataFrame({name: dated(column) for name, column in columns.items()})
     for name, column in columns.items():
         for key in INTERVAL, "cell_methods", "units":
             value = getattr(column, "attrs", {}).get(key)
@@ -124,6 +128,8 @@ def _from_table(x: Any) -> Any:
         import pyarrow as pa
 
         x = pa.chunked_array([x]) if isinstance(x, pa.Array) else pa.table(x)
+    if is_instance(x, "pyarrow", "Table") and "<pandas." in "".join(map(str, x.schema.types)):
+        return x.to_pandas()  # periods and intervals, which only pandas can read
     table = nw.from_native(x, pass_through=True, allow_series=True)
     if isinstance(table, nw.LazyFrame):
         table = table.collect()

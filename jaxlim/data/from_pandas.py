@@ -9,7 +9,7 @@ from jaxlim.data.arrays import as_floats
 from jaxlim.data.contents import TIME_DIMS, TIME_NAMES, Contents
 from jaxlim.data.layout import Layout, listed
 from jaxlim.data.time.bounds import INTERVAL
-from jaxlim.data.time.index import as_times, from_parts
+from jaxlim.data.time.index import as_times, from_parts, part_of_date
 from jaxlim.errors import InputError
 
 
@@ -67,8 +67,8 @@ def _indexed_by_time(frame: Any) -> Any:
         for name, column in frame.items()
         if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in kinds
     ]
-    if not dated and {"year", "month"} <= set(named):
-        parts = {k: named[k] for k in ("year", "month", "day", "hour", "minute") if k in named}
+    parts = {} if dated else _parts_of_dates(frame)
+    if "year" in parts and parts.keys() & {"quarter", "month", "dayofyear"}:
         times = from_parts({part: frame[column] for part, column in parts.items()})
         return frame.drop(columns=list(parts.values())).set_axis(times)
     dated = dated or [named[name] for name in TIME_NAMES if name in named]
@@ -78,3 +78,20 @@ def _indexed_by_time(frame: Any) -> Any:
             "and drop the others."
         )
     return frame.set_index(dated[0]) if dated else frame
+
+
+def _parts_of_dates(frame: Any) -> dict[str, Any]:
+    """The columns that are a year and its parts.
+
+    One with a looser name, such as "days", may be a variable. So it counts only while the parts
+    before it leave the dates repeated.
+    """
+    named = {str(column).lower(): column for column in frame.columns}
+    loosely = {part_of_date(column): column for column in frame.columns}
+    parts: dict[str, Any] = {}
+    for part in "year", "month", "day", "dayofyear", "quarter", "hour", "minute":
+        if part in named and part not in ("dayofyear", "quarter"):
+            parts[part] = named[part]
+        elif part in loosely and (not parts or frame.duplicated(list(parts.values())).any()):
+            parts[part] = loosely[part]
+    return parts

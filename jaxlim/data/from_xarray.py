@@ -9,6 +9,7 @@ from jaxlim.data.arrays import as_floats, is_dask
 from jaxlim.data.contents import TIME_DIMS, Contents
 from jaxlim.data.fields import layout_of
 from jaxlim.data.geography import meaning
+from jaxlim.data.layout import listed
 from jaxlim.data.netcdf_flags import warn_of_flags
 from jaxlim.data.time.bounds import bounds_name, placed_by_bounds, stated_bounds
 from jaxlim.data.time.coded import ABSOLUTE, with_exact_times
@@ -74,7 +75,16 @@ def _variables(x: Any, dim: Any, time: Any) -> list[Any]:
                 "averaged=.",
                 DataWarning,
             )
-    return [x[name] for name in names if dim in x[name].dims]
+    return _without_stamps([x[name] for name in names if dim in x[name].dims])
+
+
+def _without_stamps(arrays: list[Any]) -> list[Any]:
+    """Less the dates, durations and bytes that a model writes for each row, with a warning."""
+    stamps = [a.name for a in arrays if a.ndim == 1 and (a.dtype.kind in "mS" or _holds_dates(a))]
+    if not 0 < len(stamps) < len(arrays):
+        return arrays
+    warn(f"Left out, since they hold times or text, and no numbers: {listed(stamps)}.", DataWarning)
+    return [array for array in arrays if array.name not in stamps]
 
 
 def _is_as_stored(time: Any) -> bool:

@@ -20,6 +20,7 @@ from jaxlim.data.time.index import warn_if_ages
 from jaxlim.data.time.joining import joined_by_interval
 from jaxlim.data.time.metadata import interval_of, rows_cut_short
 from jaxlim.data.time.regular import axis_of
+from jaxlim.data.units import units_differ
 from jaxlim.errors import InputError
 
 NO_TIMES = TimeAxis()
@@ -170,7 +171,7 @@ def align(series: Series, layout: Layout) -> Series:
             f"({listed(want.names)}). Pass them as (time, n), in that order."
         )
     for name, expected, column in zip(want.names, want.units, columns.tolist(), strict=True):
-        if expected and have.units[column] not in ("", expected):
+        if units_differ(have.units[column], expected):
             raise InputError(
                 f"{name!r} is in {have.units[column]!r}, but {expected!r} was expected. Convert "
                 "it, or if they mean the same, correct its units attribute."
@@ -249,6 +250,7 @@ def _from_contents(contents: Contents) -> Series:
         warn_if_ages(index, marks)
         values, index = joined_by_interval(values, index, layout.columns_by_variable(), unit)
         axis, rows = axis_of(index, unit, values.shape[1] * values.dtype.itemsize)
+        axis = replace(axis, reordered=bool((np.diff(rows) < 0).any()))
         short = rows_cut_short(axis, marks)
         if short or not np.array_equal(rows, np.arange(len(rows))):
             placed = np.full((len(axis.index), values.shape[1]), np.nan, values.dtype)

@@ -14,6 +14,7 @@ from jaxlim.data.layout import Layout
 from jaxlim.data.series import Series
 from jaxlim.data.time import TimeAxis, dates
 from jaxlim.data.time.divisions import DIVISIONS
+from jaxlim.data.time.metadata import in_steps
 from jaxlim.data.time.regular import division_axis
 from jaxlim.data.time.units import SECONDS
 
@@ -42,10 +43,19 @@ def with_time_axis(x: Any, layout: Layout) -> Any:
 
 
 def on_cadence(series: Series, cadence: str) -> Series:
-    """The series on the calendar of dekads or the like that has this step, if it keeps to one.
+    """The series with what a fit's step tells of it, and a short stretch cannot show by itself.
 
-    A short stretch cannot show that by itself: its steps may all be even.
+    That is the share of a step that one row stands for, or a calendar of dekads or the like.
     """
+    axis = series.axis
+    lone = None if axis.timed else lone_axis(axis.index, cadence, 1.0, "")
+    if lone is not None:
+        series = replace(series, axis=replace(axis, interval=in_steps(axis.interval, lone)))
+    return _on_division(series, cadence)
+
+
+def _on_division(series: Series, cadence: str) -> Series:
+    """The series on the uneven calendar that has this step, if it keeps to one."""
     index = series.index
     count, _, unit = cadence.partition(" ")
     if index is None or not dates.calendar(index) or unit != "second":

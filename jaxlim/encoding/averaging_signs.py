@@ -62,14 +62,19 @@ def warn_of_running_means(training: Training, sampling: Sampling, given: Any) ->
         which = names[unknown & (widths == width)].tolist()
         length = width * float(training.dt)
         remedy = f"{length:g}"
+        other = ""
         if len(which) < training.n:
-            window = remedy if width % 2 else f"({training.dt - length:g}, {training.dt:g})"
+            trailing = f"({training.dt - length:g}, {training.dt:g})"
+            window = remedy if width % 2 else trailing
             remedy = "{" + ", ".join(f"{name!r}: {window}" for name in which[:12]) + "}"
+            other = " That window ends with its row."
+            if width % 2:
+                other = f" That window is centred. For one that ends with its row, give {trailing}."
         warn(
             f"The spectrum of {listed(which)} has the notch of a running mean of {width} samples, "
             f"which {'nothing in the metadata marks' if given is None else 'averaged= leaves out'}"
             f". If the data were smoothed so, pass averaged={remedy}, or the smoothing will be "
-            "taken for memory in the noise.",
+            f"taken for memory in the noise.{other}",
             DataWarning,
         )
     elif given is None and counts.max() > 2:

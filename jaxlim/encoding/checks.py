@@ -1,5 +1,6 @@
 """Whether a series suits the fit that it is given to."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from jaxlim.errors import DataWarning, InputError, warn
 from jaxlim.preprocess import Pipeline
 
 OUTLIER = 30  # standard deviations
+ASTRAY = 4  # standard deviations, by which most values of a column may not lie from the mean
+FEW = 12  # values
 
 
 def require_cadence(series: Series, labels: Labels, what: str) -> None:
@@ -70,7 +73,7 @@ def warn_if_maps_are_lost(series: Series, reduced: Series, pipeline: Pipeline) -
 
 
 def warn_if_far(fitted: Fitted, values: np.ndarray, anomalies: Any) -> None:
-    """Warn of a value that is far from those of the fitted record."""
+    """Warn of a value that is far from those of the fitted record, or of a whole column."""
     if fitted.bare or is_traced(fitted.correlation, anomalies):
         return
     spread = np.sqrt(np.diag(np.asarray(fitted.correlation, float)[0]))
@@ -82,6 +85,31 @@ def warn_if_far(fitted: Fitted, values: np.ndarray, anomalies: Any) -> None:
             "the fitted data. Check its units, and replace missing-value codes with NaN.",
             DataWarning,
         )
+    elif not fitted.labels.input_names:  # a scenario may well lead far away
+        _warn_if_astray(np.asarray(anomalies, float), spread, fitted.labels.names)
+
+
+def _warn_if_astray(anomalies: np.ndarray, spread: np.ndarray, names: Sequence[str]) -> None:
+    column = first_astray(anomalies, spread, OUTLIER)
+    if column is not None:
+        warn(
+            f"The values of {names[column]!r} lie about "
+            f"{np.nanmedian(np.abs(anomalies[:, column])):.3g} from the fit's mean, where its own "
+            f"data vary by {spread[column]:.2g}. Give them as the fit's were: in the same unit, "
+            "and as anomalies only if those were.",
+            DataWarning,
+        )
+
+
+def first_astray(anomalies: np.ndarray, spread: np.ndarray, if_few: float) -> int | None:
+    """The first column whose values mostly lie far from zero, or None.
+
+    A few values may be one extreme event, so they must lie `if_few` times the `spread` away.
+    """
+    counts = (~np.isnan(anomalies)).sum(0)
+    far = np.abs(anomalies) > np.where(counts < FEW, if_few, ASTRAY) * spread
+    columns = np.flatnonzero(2 * far.sum(0) > counts)
+    return int(columns[0]) if columns.size else None
 
 
 def warn_if_inputs_are_far(rows: Rows) -> None:
@@ -97,6 +125,28 @@ def warn_if_inputs_are_far(rows: Rows) -> None:
             f"The input {rows.fitted.labels.input_names[column]!r} lies "
             f"{rows.inputs[row, column]:+.3g} from its fitted mean in row {row}, far outside the "
             "fitted inputs. Check its units: the response grows in proportion.",
+            DataWarning,
+        )
+
+
+def warn_if_inputs_start_again(rows: Rows) -> None:
+    """Warn if undated inputs are those of the fitted record, but the data start at another time."""
+    fitted = rows.fitted
+    timeline = fitted.labels.timeline
+    if fitted.inputs is None or is_traced(fitted.inputs, rows.inputs):
+        return
+    if timeline is None or not timeline.calendar or not (rows.times and rows.times.axis.calendar):
+        return
+    first, stop = fitted.labels.fitted_rows or (0, len(fitted.inputs))
+    recorded = np.asarray(fitted.inputs, float)[: stop - first]
+    given = rows.inputs[first:stop]
+    if len(given) < len(recorded) or (np.abs(given - recorded) > 1e-4 * recorded.std(0)).any():
+        return
+    if round(timeline.samples(rows.times)[0]):
+        warn(
+            f"These inputs are those of the fitted record, which starts at {timeline.index[0]}. "
+            f"With no dates they are taken to start as these data do, at {rows.times.index[0]}. "
+            "Give them their dates, or cut them as the data were cut.",
             DataWarning,
         )
 

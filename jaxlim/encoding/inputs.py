@@ -12,7 +12,7 @@ from jaxlim.data.missing_codes import warn_of_codes
 from jaxlim.data.series import Series, align, as_series, holds_runs
 from jaxlim.data.single_state import on_cadence
 from jaxlim.encoding.arguments import as_table
-from jaxlim.encoding.checks import warn_if_inputs_are_far
+from jaxlim.encoding.checks import warn_if_inputs_are_far, warn_if_inputs_start_again
 from jaxlim.encoding.labels import Labels, cadence_of, spoken
 from jaxlim.encoding.rows import Rows, less
 from jaxlim.errors import DataWarning, InputError, warn
@@ -25,12 +25,15 @@ def with_inputs(rows: Rows, inputs: Any) -> Rows:
     if inputs is None and not labels.input_names:
         return rows
     require_forced(labels, inputs)
-    values = values_for_rows(read_inputs(inputs, labels), rows.count, rows.times)
+    given = read_inputs(inputs, labels)
+    values = values_for_rows(given, rows.count, rows.times)
     if labels.input_preprocessing is not None:
         assert rows.times is not None  # a fit with preprocessing takes no traced data
         values = less_baseline(values, labels.input_preprocessing, rows.times)
     rows = rows.driven_by(values)
     warn_if_inputs_are_far(rows)
+    if not given.axis.has_times:
+        warn_if_inputs_start_again(rows)
     return rows
 
 
@@ -135,7 +138,7 @@ def _concrete(inputs: Any) -> Series:
         raise type(error)(f"In the inputs: {error}") from None
     layout = Layout(series.layout.names, series.layout.units)
     if _is_unnamed(layout.names):
-        layout = replace(layout, names=_unnamed(len(layout.names)).names)
+        layout = replace(layout, names=tuple(f"u{name.lstrip('ux')}" for name in layout.names))
     return replace(series, values=np.asarray(series.values, float), layout=layout)
 
 
@@ -144,8 +147,8 @@ def _unnamed(count: int) -> Layout:
 
 
 def _is_unnamed(names: tuple[str, ...]) -> bool:
-    """Whether these names only count the columns."""
-    return any(names == tuple(f"{s}{i}" for i in range(len(names))) for s in ("u", "x", ""))
+    """Whether these names only count the columns, in any order."""
+    return any(set(names) == {f"{s}{i}" for i in range(len(names))} for s in ("u", "x", ""))
 
 
 def _first_row(inputs: Series, count: int, series: Series | None) -> int:
@@ -184,15 +187,22 @@ def _first_row(inputs: Series, count: int, series: Series | None) -> int:
 
 
 def _first_by_number(inputs: Series, series: Series | None) -> int:
-    """Row 0, unless both are slices of tables whose row numbers say otherwise."""
-    if series is None or series.axis.has_times or series.index is None or inputs.index is None:
+    """Row 0, unless the row numbers of the inputs hold the data's own numbers or years later on."""
+    if series is not None and series.axis.reordered:
+        raise InputError(
+            "The rows of the data are not in the order of time, and the inputs have no dates by "
+            "which to sort them alike. Give the inputs their dates, or sort both by time first."
+        )
+    if series is None or series.index is None or inputs.index is None:
         return 0
-    first, last = inputs.index.get_indexer(series.index[[0, -1]])
-    if first <= 0 or last - first != len(series.index) - 1:
+    numbers = series.index.year if series.axis.calendar else series.index
+    first, last = inputs.index.get_indexer(numbers[[0, -1]])
+    if first <= 0 or last - first != len(numbers) - 1:
         return 0
     warn(
-        f"The data start at row number {series.index[0]}, and the inputs at {inputs.index[0]}, so "
-        "they are matched by these numbers. If they start together, pass the inputs as an array.",
+        f"The data start at {numbers[0]}, and the row numbers of the inputs at {inputs.index[0]}, "
+        "so they are matched by these numbers. If they start together, pass the inputs as an "
+        "array.",
         DataWarning,
     )
     return int(first)

@@ -1,6 +1,8 @@
 """Whether new data are the same thing as a fit's: at the same level, and averaged alike."""
 
 import math
+import re
+from itertools import product
 
 import numpy as np
 
@@ -15,25 +17,47 @@ from jaxlim.statistics.notches import running_mean_widths
 ROUGHER = 3  # times: a running mean of 3 divides the square of second differences by 5 to 9
 SCORE = 4  # standard deviations, by which chance must be exceeded too
 LAST_ROWS = 4096  # whose roughness is measured
+HIGHEST_HPA = 1100
+LEVEL_NAMES = {
+    "level": r"p?lev(el)?|pres(sure)?(_level)?|isobaric\w*",
+    "depth": r"depth[tuvw]?|z_t|st_ocean",
+    "latitude": r"lat(itude)?",
+    "longitude": r"lon(gitude)?",
+}
 
 
 def warn_of_other_levels(fitted: Fitted, layout: Layout) -> None:
     """Warn if the data were picked at another value of a coordinate than the fit's were."""
-    given = dict(layout.levels)
-    for name, expected in fitted.labels.origin.levels:
-        found = given.get(name, expected)
-        if isinstance(found, str) or isinstance(expected, str):
-            same = found == expected
-        else:
-            same = math.isclose(found, expected, rel_tol=1e-4, abs_tol=1e-6)
-        if not same:
+    ours = dict(fitted.labels.origin.levels)
+    theirs = dict(layout.levels)
+    for (name, expected), (own, found) in product(ours.items(), theirs.items()):
+        kind = _kind_of_level(name)
+        renamed = kind == _kind_of_level(own) and name not in theirs and own not in ours
+        if (name == own or renamed) and not _is_same_level(found, expected, kind):
             warn(
-                f"These data are for {name} = {found}, but the fit's were for {name} = "
-                f"{expected}. Select the same {name}, or if the fit is meant to serve here too, "
-                f"drop that coordinate with drop_vars({name!r}).",
+                f"These data are for {own} = {found}, but the fit's were for {name} = "
+                f"{expected}. Select the same {own}, or if the fit is meant to serve here too, "
+                f"drop that coordinate with drop_vars({own!r}).",
                 DataWarning,
             )
             return
+
+
+def _kind_of_level(name: str) -> str:
+    """One name for the several that files give a coordinate."""
+    found = (kind for kind, names in LEVEL_NAMES.items() if re.fullmatch(names, name.lower()))
+    return next(found, name)
+
+
+def _is_same_level(found: float | str, expected: float | str, kind: str) -> bool:
+    if isinstance(found, str) or isinstance(expected, str):
+        return found == expected
+    forms = [found]
+    if kind == "level" and max(found, expected) > HIGHEST_HPA:  # one may be in Pa
+        forms += [found * 100, found / 100]
+    elif kind == "longitude":
+        forms += [found + 360, found - 360]
+    return any(math.isclose(form, expected, rel_tol=1e-4, abs_tol=1e-6) for form in forms)
 
 
 def warn_of_other_averaging(fitted: Fitted, series: Series, values: np.ndarray) -> None:

@@ -13,6 +13,7 @@ from jaxlim.data.missing_codes import warn_of_codes
 from jaxlim.data.series import Series, as_series, holds_runs
 from jaxlim.data.time.averaging import stated_spans
 from jaxlim.encoding.arguments import as_table
+from jaxlim.encoding.checks import first_astray
 from jaxlim.encoding.expansion import Discarded
 from jaxlim.encoding.gappy_maps import variances_of
 from jaxlim.encoding.likeness import in_words
@@ -37,7 +38,7 @@ from jaxlim.statespace.sampling import Sampling
 from jaxlim.statespace.smoothing import ROW, Smoothed, smooth_rows
 from jaxlim.statespace.windows import Window
 
-FAR = 6  # standard deviations: a series that is mostly so far from the model's climate is suspect
+FAR = 6  # standard deviations: a short series that is so far from the model's climate is suspect
 ROUNDING = 30  # times eps: a variance so small beside the usual one is only rounding
 
 
@@ -233,12 +234,11 @@ def _warn_if_far(whole: Output, proxies: Proxies, names: Names) -> None:
         return
     covariance = np.asarray(fitted.correlation, float)[:1]
     variance = variances_of(proxies.weights, covariance) + proxies.shared.diagonal()
-    far = np.square(proxies.values) > FAR**2 * (variance + proxies.variances)
-    mostly = np.flatnonzero(2 * far.sum(0) > (~np.isnan(proxies.values)).sum(0))
-    if mostly.size:
-        column = mostly[0]
+    column = first_astray(proxies.values, np.sqrt(variance + proxies.variances), FAR)
+    if column is not None:
+        distance = np.nanmedian(np.abs(proxies.values[:, column]))
         warn(
-            f"The series {names.all[column]!r} lies {np.nanmedian(proxies.values[:, column]):+.3g} "
+            f"The series {names.all[column]!r} lies about {distance:.3g} "
             f"from the fit's mean for it, where the fitted data vary by "
             f"{np.sqrt(variance[0, column]):.2g}. Check its weights and units. The operator acts "
             "on full values, so if the fitted data were no anomalies, y must be none either.",

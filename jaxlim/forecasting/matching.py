@@ -9,6 +9,7 @@ from jaxlim.data.arrays import is_instance
 from jaxlim.data.geography import meaning
 from jaxlim.data.layout import listed
 from jaxlim.data.time import dates
+from jaxlim.data.units import units_differ
 from jaxlim.errors import InputError
 from jaxlim.forecasting.scores import as_columns
 
@@ -40,7 +41,7 @@ def other_unit(ours: Any, theirs: Any) -> str:
     expected = _units(ours)
     for name, unit in _units(theirs).items():
         wanted = [own for key, own in expected.items() if name == key or None in (name, key)]
-        if unit and all(wanted) and wanted and unit not in wanted:
+        if wanted and all(units_differ(unit, own) for own in wanted):
             return f"in {unit!r}, but the forecasts are in {wanted[0]!r}"
     return ""
 

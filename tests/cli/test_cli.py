@@ -181,6 +181,8 @@ def test_monthly_means_with_an_input_and_a_known_zero(run, frame):
         out, _ = run(f"forecast a.nc {files} --leads 1:3 --json")
         np.testing.assert_allclose(out["mean"][0], expected)
     assert "give --inputs" in run("forecast a.nc x.csv", 1)[1]
+    u.to_csv("undated.csv", index=False)
+    assert "cannot cut it" in run("forecast a.nc x.csv --inputs undated.csv --start 1960", 1)[1]
 
     # Another method is given the same means, and takes them for snapshots.
     own, other = (repetition(saved, m, jax.random.key(0)) for m in ("lim", "likelihood"))

@@ -13,6 +13,7 @@ from jaxlim.data.series import as_runs, as_series
 RNG = np.random.default_rng(0)
 MONTHS = pd.date_range("1990-07", periods=120, freq="MS", name="time")
 DAYS = pd.date_range("1990-07", periods=120, name="time")
+NO_LEAP = xr.date_range("1990-07", periods=120, freq="MS", calendar="noleap", name="time")
 TABLE = pd.DataFrame(RNG.normal(size=(120, 2)), MONTHS, ["p", "q"])
 FLAGS = RNG.integers(0, 3, 120)
 
@@ -29,6 +30,9 @@ FLAGS = RNG.integers(0, 3, 120)
         (MONTHS, "written", MONTHS.strftime("%Y%m").astype(int)),
         (MONTHS, "elapsed", (MONTHS - MONTHS[0]).days),
         (MONTHS, "decimal", np.round(1990.5 + np.arange(120) / 12, 2)),
+        (MONTHS, "water_year", MONTHS.year + (MONTHS.month > 9)),
+        (MONTHS, "datesec", np.zeros(120)),
+        (NO_LEAP, "extra", MONTHS.month),
         (DAYS, "extra", DAYS.month),
         (DAYS, "extra", DAYS.day_of_week),
         (DAYS, "Unnamed: 0", np.arange(120)),
@@ -42,6 +46,24 @@ def test_dates_and_counters_are_left_out(times, name, values):
             runs = state_variables(as_runs(form))
         assert {run.layout.names for run in runs} == {("p", "q")}
         assert_array_equal(runs[0].values[:5], TABLE[:5])
+
+
+def test_whole_numbers_on_a_models_calendar_are_variables():
+    x = TABLE.assign(count=RNG.poisson(9, 120)).set_axis(NO_LEAP).to_xarray()
+    assert state_variables(as_runs(x))[0].layout.names == ("p", "q", "count")
+
+
+def test_a_counter_that_skips_the_absent_dates_is_left_out():
+    x = TABLE.drop(MONTHS[30:50]).assign(row=np.arange(100))
+    with pytest.warns(jl.DataWarning, match="'row' only counts"):
+        assert state_variables(as_runs(x))[0].layout.names == ("p", "q")
+
+
+def test_the_stamps_that_a_model_writes_for_each_row_are_left_out():
+    stamps = {"start": MONTHS, "length": MONTHS - MONTHS[0], "written": np.full(120, b"01/02/20")}
+    x = TABLE.to_xarray().assign({name: ("time", np.asarray(v)) for name, v in stamps.items()})
+    with pytest.warns(jl.DataWarning, match="Left out.*'start', 'length', 'written'"):
+        assert_array_equal(as_series(x).values, TABLE)
 
 
 def test_flags():

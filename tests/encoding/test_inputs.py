@@ -82,9 +82,49 @@ def test_bare_inputs_start_at_row_0_and_end_at_their_first_later_gap():
 
 def test_slices_of_numbered_tables_keep_their_numbers():
     table = U.reset_index(drop=True)
-    with pytest.warns(jl.DataWarning, match="row number 24"):
+    with pytest.warns(jl.DataWarning, match="data start at 24"):
         assert_array_equal(aligned(table[24:144], table), [OWN])
     assert_array_equal(aligned(table[24:144], table[24:]), [OWN])
+
+
+def test_years_as_row_numbers_are_matched_with_the_years_of_the_data():
+    years = pd.date_range("1800", periods=168, freq="YS")
+    for times in years, pd.Index(years.year, name="year"):
+        with pytest.warns(jl.DataWarning, match="data start at 1824"):
+            found = aligned(X.set_axis(times[24:144]), U.set_axis(years.year))
+        assert_array_equal(found, [OWN])
+
+
+@pytest.mark.parametrize("order", [np.arange(120)[::-1], np.roll(np.arange(120), 30)])
+def test_undated_inputs_cannot_follow_rows_that_are_sorted(order):
+    for u in OWN.iloc[order].to_numpy(), OWN.iloc[order].reset_index(drop=True):
+        with pytest.raises(jl.InputError, match="not in the order of time"):
+            aligned(X.iloc[order], u)
+    assert_array_equal(aligned(X.iloc[order], OWN.iloc[order]), [OWN])
+
+
+@pytest.mark.parametrize("zone", ["Europe/London", "Asia/Tokyo", "America/New_York"])
+@pytest.mark.parametrize("freq", ["D", "W", "MS"])
+def test_days_of_another_zone_keep_their_dates_unless_they_are_the_same_instants(zone, freq):
+    ours, theirs = (pd.date_range("2019-03", periods=168, freq=freq, tz=tz) for tz in ("UTC", zone))
+    for x, u in (ours, theirs), (theirs, ours), (ours, ours.tz_convert(zone)):
+        assert_array_equal(aligned(X.set_axis(x[24:144]), U.set_axis(u)), [OWN])
+
+
+def test_numbered_columns_are_matched_by_their_numbers():
+    labels = read_training(X, inputs=OWN.set_axis([1, 0], axis=1)).labels
+    fit = replace(fit_of(FORCED), labels=labels)
+    for u in OWN.set_axis([1, 0], axis=1).sort_index(axis=1), OWN.to_numpy():
+        assert_array_equal(encode(fit, X, inputs=u).rows.inputs, OWN)
+
+
+def test_the_records_bare_inputs_beside_its_last_rows_get_a_warning():
+    labels = read_training(X, inputs=OWN.to_numpy()).labels
+    fit = replace(fit_of(FORCED), labels=labels, inputs=OWN.to_numpy())
+    with pytest.warns(jl.DataWarning, match="those of the fitted record, which starts at 1990"):
+        encode(fit, X[-24:], inputs=OWN.to_numpy())
+    assert_array_equal(encode(fit, X[:24], inputs=OWN.to_numpy()).rows.inputs, OWN)
+    assert_array_equal(encode(fit, X[-24:], inputs=U[120:].to_numpy()).rows.inputs, U[120:])
 
 
 def test_each_run_has_its_own_inputs_for_the_rows_that_are_fitted():

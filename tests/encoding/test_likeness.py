@@ -97,7 +97,7 @@ def test_the_same_averaging_gets_no_word():
 
 
 MAPS = xr.DataArray(
-    np.einsum("tk,kij->tij", OLD[:60], RNG.normal(size=(2, 3, 8))),
+    np.einsum("tk,kij->tij", OLD[:60], RNG.normal(size=(2, 3, 8)) / 5),
     {"time": EDGES[:60], "lat": [-20.0, 0.4712345, 20], "lon": 45.0 * np.arange(8)},
     name="warmth",
 ).assign_coords(level=500, member=1, init=EDGES[0])
@@ -170,6 +170,63 @@ def test_another_level_is_named(of_maps, tmp_path):
     for name, old, new in ("depth", 5.0, 15.0), ("layer", "top", "bottom"), ("lat", 0, -5):
         fit = fitted(table.assign_coords({name: old}))
         assert f"for {name} = {new}" in words(fit, table.assign_coords({name: new}))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "differs"),
+    [
+        ({"level": 500}, {"pressure_level": 850}, True),
+        ({"level": 500}, {"plev": 85_000}, True),
+        ({"level": 500}, {"plev": 50_000}, False),
+        ({"level": 10}, {"level": 1000}, True),
+        ({"lon": -90}, {"longitude": 270}, False),
+        ({"lon": -90}, {"longitude": 90}, True),
+        ({"level": 5, "pressure": 850}, {"level": 5, "pressure": 850}, False),
+        ({"level": 500}, {"depth": 5}, False),
+    ],
+)
+def test_a_level_is_known_under_another_name_or_unit(old, new, differs):
+    table = OLD.rename_axis("time").to_xarray()
+    found = words(fitted(table.assign_coords(old)), table.assign_coords(new))
+    assert ("but the fit's were for" in found) == differs
+
+
+def test_a_unit_is_known_in_another_spelling():
+    def stating(unit):
+        table = OLD.copy()
+        table.attrs["units"] = {"p": unit}
+        return table
+
+    same = ("degC", "°C"), ("degrees_Celsius", "deg C"), ("K", "kelvin"), ("m s**-1", "m/s")
+    for old, new in *same, ("W m-2", "W/m^2"), ("hPa", "mbar"):
+        assert not words(fitted(stating(old)), stating(new))
+    for old, new in ("degC", "K"), ("mm", "Mm"), ("m/s", "m s"), ("hPa", "Pa"):
+        with pytest.raises(jl.InputError, match="was expected"):
+            encode(fitted(stating(old)), stating(new))
+
+
+def test_anomalies_are_not_taken_for_full_values():
+    cycle = 12 * np.cos(np.arange(ROWS) * np.pi / 6)[:, None]
+    for mean, steps in (cycle, [Cycle()]), (15, ["trend=0"]):
+        fit = fitted(OLD + mean, preprocess=steps)
+        assert "as anomalies only if" in words(fit, NEW[:24])
+        assert not words(fit, (NEW + mean)[:24])
+    assert not words(fitted(OLD), NEW[:3] + 10)  # which may be one event
+
+
+def test_a_single_row_is_a_mean_over_its_bounds():
+    assert not words(fitted(OLD, 1), bounded(NEW[:1], 1))
+    assert "running means over 3" in words(fitted(OLD, 1), bounded(NEW[:1], 3))
+    days = bounded(NEW[:1], 1)
+    days.time_bnds[0, 1] = EDGES[0] + pd.Timedelta(days=3)
+    assert "means over 0.09" in words(fitted(OLD, 1), days)
+
+    # A winter is stamped on 1 January, which without its bounds would start in January.
+    winters = pd.date_range("1900-12", periods=ROWS, freq="QS-DEC")
+    seasons = (OLD + 9 * np.cos(np.arange(ROWS) * np.pi / 2)[:, None]).set_axis(winters)
+    fit = fitted(seasons, 1, [Cycle()])
+    one = bounded(seasons[4:5].set_axis(winters[4:5] + pd.DateOffset(months=1)), 3)
+    assert_allclose(encode(fit, one).data.x, encode(fit, seasons).data.x[4:5])
 
 
 def test_zeros_may_be_a_dict_of_names():

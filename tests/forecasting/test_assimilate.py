@@ -302,7 +302,7 @@ def test_bad_arguments_are_refused_with_their_cause(table, change, message):
 
 def test_a_series_at_another_level_or_step_is_not_taken_in_silence(table):
     fit, y = table
-    with pytest.warns(jl.DataWarning, match="'q' lies .273"):
+    with pytest.warns(jl.DataWarning, match="'q' lies about 273"):
         assimilate(fit, y + np.array([0, 273, 0]), OPERATOR, ERROR)
     with pytest.raises(jl.InputError, match="rows of NaN"):
         assimilate(fit, y[::12], OPERATOR, ERROR)

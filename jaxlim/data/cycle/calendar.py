@@ -41,10 +41,10 @@ def places(axis: TimeAxis, other: TimeAxis, unit: str, length: float) -> np.ndar
     if _are_comparable(axis, other):
         other = placing.adopted(axis.on(axis.index), other)
     lag = other.interval.lag
+    index = placing.in_zone(axis, other.index)
     if unit == "year" and axis.clock != "seconds" and not 12 % length:
         months = round(12 / length)
-        return first_months(other.index, months, lag) % 12 / months
-    index = placing.in_zone(axis, other.index)
+        return first_months(index, months, lag) % 12 / months
     if axis.clock in DIVISIONS:
         return DIVISIONS[axis.clock].numbers(index) % length
     step = round(axis.step * SECONDS[axis.step_unit] * SECOND)

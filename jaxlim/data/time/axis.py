@@ -39,6 +39,7 @@ class TimeAxis:
         interval: What the metadata say of the interval that each row stands for.
         rows: In a fit, the length of its record, with gaps.
         months: In a fit to one season of several years, the months of that season, from 0.
+        reordered: Whether the rows came in another order, and were sorted by time.
     """
 
     dt: float | None = None
@@ -54,6 +55,7 @@ class TimeAxis:
     interval: Interval = field(default=Interval(), compare=False, repr=False)
     rows: int = field(default=0, compare=False)
     months: tuple[int, ...] = field(default=(), compare=False)
+    reordered: bool = field(default=False, compare=False, repr=False)
 
     def on(self, index: Any) -> "TimeAxis":
         """The axis of other labels, which keep to the same clock and step."""
@@ -205,7 +207,7 @@ class TimeAxis:
         interval = Interval(lag=self.interval.lag, bounds=self.interval.bounds)
         if self.interval.means:
             interval = replace(interval, span=self.interval.span or 1.0)
-        return replace(self, index=head, interval=interval, rows=rows)
+        return replace(self, index=head, interval=interval, rows=rows, reordered=False)
 
     def with_landmarks(self, x: np.ndarray) -> "TimeAxis":
         """With a few of the record's values, by which to know it again."""

@@ -19,9 +19,11 @@ from jaxlim.data.time.units import MONTH
 INTERVAL = "interval_start_end_step"
 MOVED = "interval_stamps_moved"  # present if the stamps lay at the end of their bounds
 MENDED = "interval_mended"  # why the bounds were not taken as they stand
+LONE = "interval_of_one_row"  # present if one row had the bounds, so that the step is unknown
 CUT_SHORT = "interval_cut_short"  # the stamps of first and last means over part of their step
 
 SHORT = 0.8  # of the usual interval: February is longer
+SHORT_AMONG_FEW = 0.6  # of the longest, where too few rows show the calendar's own short steps
 _HOUR = 3600 * SECOND
 _FINER_STEPS = (MONTH * DAY, DAY, 6 * _HOUR, 3 * _HOUR, _HOUR)
 
@@ -94,7 +96,8 @@ def placed_by_bounds(x: Any, time: Any) -> Any:
 
     fields = [v for v in x.data_vars.values() if time.dims[0] in v.dims and v.name != name]
     means = {time_method(v.attrs, time.name) for v in fields} - {""} != {"point"}
-    attrs = {key: value for key, value in time.attrs.items() if key not in (MENDED, CUT_SHORT)}
+    attrs = {key: v for key, v in time.attrs.items() if key not in (MENDED, LONE, CUT_SHORT)}
+    attrs |= {LONE: 1} if len(stamps) == 1 else {}
     short = np.zeros(len(stamps), bool)
     if means and edges.width > 0:
         late = _are_late(stamps, edges)
@@ -134,14 +137,16 @@ def _completed(edges: Edges) -> tuple[Edges, np.ndarray]:
     lower = edges.lower.copy()
     upper = edges.upper.copy()
     short = np.zeros(len(lower), bool)
-    if len(lower) < 4:
-        return edges, short
-    width = edges.width
     first = lower.argmin()
     last = lower.argmax()
     widths = upper - lower
     # Calendars have short steps of their own, such as the last dekad of February.
-    least = min(SHORT * width, np.delete(widths, [first, last]).min())
+    if len(lower) < 4:
+        width = widths.max()
+        least = SHORT_AMONG_FEW * width
+    else:
+        width = edges.width
+        least = min(SHORT * width, np.delete(widths, [first, last]).min())
     short[[first, last]] = widths[[first, last]] < least
     if short[first]:
         lower[first] = upper[first] - width

@@ -20,10 +20,12 @@ _PARTS = {
     "quarter": "quarter|qtr",
     "month": "month|months|mon|mo",
     "dayofyear": "dayofyear|day_of_year|doy",
-    "day": "day|days",
+    "day": "day|days|dy",
     "hour": "hour|hours|hr",
     "minute": "minute|minutes",
 }
+_OFFSET = r"(?:Z|[+-]\d\d:?\d\d)$"
+_DIGITS = ("%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 _REMEDY = (
     "Convert it with pandas.to_datetime(..., format=...), or drop it with "
     "reset_index(drop=True) and give dt."
@@ -142,8 +144,12 @@ def _from_objects(index: Any) -> Any:
 
         return xr.CFTimeIndex(index.to_numpy(), name=index.name)
     if isinstance(first, str | datetime.date):
-        # Offsets that change with the clock have no zone to go by, so they become UTC.
-        zoned = index.astype(str).str.contains(r":\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)$").any()
+        # Offsets that change with the clock have no zone to go by, so they become UTC. But local
+        # midnights name days or months, and keep their dates.
+        text = index.astype(str)
+        zoned = text.str.contains(rf":\d\d(?:\.\d+)?{_OFFSET}").any()
+        if len(text) > 1 and text.str.contains(rf"[T ]00:00(?::00)?{_OFFSET}").all():
+            index = text.str.replace(_OFFSET, "", regex=True)
         times = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=bool(zoned))
         unread = times.isna() & index.notna()
         if not unread.any():
@@ -153,12 +159,13 @@ def _from_objects(index: Any) -> Any:
 
 
 def _from_digits(index: Any) -> Any:
-    """Dates for numbers written as YYYYMM, YYYYMMDD or YYYYMMDDHH; other numbers as they are."""
+    """Dates for numbers written as YYYYMM[DD[hh[mm[ss]]]]; other numbers as they are."""
     import pandas as pd
 
     if isinstance(index, pd.RangeIndex) and index.name is None:
         return index
-    for scale, form in (10**2, "%Y%m"), (10**4, "%Y%m%d"), (10**6, "%Y%m%d%H"):
+    for pairs, form in enumerate(_DIGITS, 1):
+        scale = 100**pairs
         if 1500 * scale < index.min() <= index.max() < 2500 * scale and not (index % 1).any():
             times = pd.to_datetime(index.astype(np.int64).astype(str), format=form, errors="coerce")
             if not times.hasnans:

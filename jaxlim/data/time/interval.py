@@ -1,7 +1,7 @@
 """The interval that each row stands for: what the metadata say of it, and where it starts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Interval:
         bounds: "moved" if the stamps lay at the end of their bounds, and were moved to the start.
             "lost" if the times name bounds that the data no longer hold. Otherwise "".
         doubt: Why these may no longer hold.
+        marks: For a single row, the attributes of its time, until a fit tells its step.
     """
 
     span: float | None = None
@@ -46,6 +47,7 @@ class Interval:
     own_spans: tuple[tuple[str, float], ...] = ()
     bounds: str = ""
     doubt: Doubt | None = None
+    marks: Mapping[str, Any] | None = field(default=None, compare=False)
 
     @property
     def snapshots(self) -> bool:

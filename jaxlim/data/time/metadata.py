@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxlim.data.time import dates
 from jaxlim.data.time.axis import TimeAxis
-from jaxlim.data.time.bounds import CUT_SHORT, INTERVAL, MENDED, MOVED, time_method
+from jaxlim.data.time.bounds import CUT_SHORT, INTERVAL, LONE, MENDED, MOVED, time_method
 from jaxlim.data.time.interval import KEPT_STAMPS, Doubt, Interval, share_of_month
 from jaxlim.data.time.units import MONTH, SECONDS
 from jaxlim.errors import DataWarning, warn
@@ -33,7 +33,7 @@ def interval_of(
         interval = replace(interval, bounds="lost")
         _warn_if_stamped_late(axis, marks["bounds"])
     if not axis.timed:
-        return interval
+        return replace(interval, marks=marks if _has_interval(marks) else None)
 
     if _holds(axis, marks):
         span, lag = _span_and_lag(axis, marks)
@@ -47,6 +47,16 @@ def interval_of(
         if _holds(axis, attrs)
     )
     return replace(interval, own_spans=own_spans, doubt=_doubt(axis, marks, interval))
+
+
+def in_steps(interval: Interval, axis: TimeAxis) -> Interval:
+    """The interval of a single row, once an `axis` tells the step."""
+    marks = interval.marks
+    if marks is None or not (LONE in marks or _holds(axis, marks)):
+        return interval
+    span, lag = _span_and_lag(axis, marks)
+    interval = replace(interval, span=span)
+    return replace(interval, lag=None if interval.snapshots else lag)
 
 
 def rows_cut_short(axis: TimeAxis, marks: Mapping[str, Any]) -> list[int]:
@@ -116,6 +126,11 @@ def _doubt(axis: TimeAxis, marks: Mapping[str, Any], interval: Interval) -> Doub
                 f"{dates.MONTH_NAMES[head[0].month - 1].title()}, as one month or season of each "
                 "year would be."
             )
+        if _are_stamped_as_a_season(axis):
+            return Doubt(
+                "The rows are a year apart, but stamped as one season of each year would be.",
+                "rough",
+            )
     if axis.clock == "numbers" and not axis.step_unit and axis.step == 1 and not interval.methods:
         first = axis.index[0]
         last = axis.index[-1]
@@ -124,16 +139,30 @@ def _doubt(axis: TimeAxis, marks: Mapping[str, Any], interval: Interval) -> Doub
     return None
 
 
+def _are_stamped_as_a_season(axis: TimeAxis) -> bool:
+    """Whether years are stamped at the start or the end of a season such as December-February."""
+    head = axis.index[:KEPT_STAMPS]
+    share = share_of_month(head)
+    at_edge = (share < 0.25 and head[0].month % 3 == 0) or (share > 0.75 and head[0].month % 3 == 2)
+    return at_edge and not _is_resampled(axis)
+
+
+def _is_resampled(axis: TimeAxis) -> bool:
+    """Whether the index has a frequency of its own, and not a multiple of a finer one."""
+    return getattr(getattr(axis.index, "freq", None), "n", 0) == 1
+
+
 def _doubt_of_picking(axis: TimeAxis, marks: Mapping[str, Any]) -> Doubt | None:
     """Rows that are further apart than their metadata say were resampled, or else picked."""
     start, end, step = map(float, marks[INTERVAL])
-    resampled = getattr(getattr(axis.index, "freq", None), "n", 0) == 1
-    if resampled or not dates.calendar(axis.index) or not step < _step(axis) > 1.1 * (end - start):
+    further_apart = step < _step(axis) > 1.1 * (end - start)
+    if _is_resampled(axis) or not dates.calendar(axis.index) or not further_apart:
         return None
     span, _ = _span_and_lag(axis, marks)
     return Doubt(
         f"The metadata were written for rows closer together. If these rows were picked from "
-        f"those, as one season of each year is, each is still a mean over {span:.4g} of a step.",
+        f"those, as one season of each year is, each is still a mean over {span:.4g} of a step, "
+        "or over more if they were resampled first.",
         "rough",
     )
 

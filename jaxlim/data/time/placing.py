@@ -111,13 +111,23 @@ def require_step(axis: "TimeAxis", other: "TimeAxis") -> None:
 
 
 def in_zone(axis: "TimeAxis", index: Any) -> Any:
-    """Dates in the time zone of the axis."""
-    if not axis.ticking:
-        return index
+    """Dates in the time zone of the axis.
+
+    Rows of a day or more keep their own dates, since the days of two zones mostly overlap. But if
+    conversion puts them at midnight, or at the axis's hour, they were its days all along.
+    """
     zone = dates.zone(index)
-    if bool(zone) != bool(axis.zone):
+    if axis.ticking and bool(zone) != bool(axis.zone):
         raise _mismatch(f"have {zone or 'no'} time zone", axis.zone or "none")
-    return index.tz_convert(axis.zone) if zone else index
+    if not (zone and axis.zone) or zone == axis.zone:
+        return index
+    converted = index.tz_convert(axis.zone)
+    if axis.index is None or (axis.ticking and axis.stride < DAY):
+        return converted
+    hours = dates.to_ticks(axis.index[:KEPT_STAMPS], wall=True) % DAY
+    if np.isin(dates.to_ticks(converted, wall=True) % DAY, [0, *hours]).all():
+        return converted
+    return dates.from_ticks(dates.to_ticks(index, wall=True), converted, wall=True)
 
 
 def warn_of_lost_bounds(axis: "TimeAxis", other: "TimeAxis") -> None:

@@ -70,6 +70,8 @@ def _regular(index: Any, unit: str, row_bytes: int) -> tuple[TimeAxis, np.ndarra
         )
     if length > 20 * len(times):
         warn(f"Over 95% of the times are absent, most {longest}. {remedy}", DataWarning)
+    elif axis.clock == "numbers" and not dates.is_row_numbers(times):
+        _warn_if_coded(times, axis.step, counts)
 
     positions = np.concatenate([[0], np.cumsum(counts.astype(np.int64))])
     if length > len(times):
@@ -77,6 +79,27 @@ def _regular(index: Any, unit: str, row_bytes: int) -> tuple[TimeAxis, np.ndarra
     rows = np.empty_like(positions)
     rows[order] = positions
     return axis, rows
+
+
+def _warn_if_coded(times: Any, step: float, counts: np.ndarray) -> None:
+    """Warn of numbers that leap at each round number, as YYYYDDD and YYYY.MM do at each year."""
+    holes = counts - 1
+    if not holes.any() or not math.isclose(step, 10 ** round(math.log10(step))):
+        return
+    steps = np.rint(times.to_numpy(float) / step)
+    for digits in 1, 2, 3:
+        turns = np.diff(steps // 10**digits) > 0
+        restarts = steps[1:][turns] % 10**digits <= 1
+        long = holes[turns] >= 0.4 * 10**digits
+        if turns.any() and (restarts & long).all():
+            row = int(turns.argmax())
+            warn(
+                f"The times leap from {times[row]} to {times[row + 1]}, and so at each round "
+                "number, as a year with its day, week or month does. The leaps are taken as gaps. "
+                "If they are none, make dates of the times, with pandas.to_datetime(..., format=).",
+                DataWarning,
+            )
+            return
 
 
 def _filled(axis: TimeAxis, positions: np.ndarray) -> TimeAxis:

@@ -114,6 +114,7 @@ def _seconds(clocks: list[re.Match[str]], column: Column) -> np.ndarray:
     if any(zoned) and not all(zoned):
         raise column.fault(zoned.index(False), "with no UTC offset, though other rows have one.")
     seconds = np.zeros(len(clocks))
+    offsets = np.zeros(len(clocks))
     for row, clock in enumerate(clocks):
         if clock["hour"] is None:
             continue
@@ -125,10 +126,12 @@ def _seconds(clocks: list[re.Match[str]], column: Column) -> np.ndarray:
         if clock["half"]:
             hour = hour % 12 + (12 if clock["half"].lower() == "pm" else 0)
         if clock["sign"]:
-            offset = 60 * int(clock["hours"]) + int(clock["minutes"] or 0)
-            minute -= offset if clock["sign"] == "+" else -offset
+            offset = 3600 * int(clock["hours"]) + 60 * int(clock["minutes"] or 0)
+            offsets[row] = offset if clock["sign"] == "+" else -offset
         seconds[row] = 3600 * hour + 60 * minute + second
-    return seconds
+    # Local midnights name days or months, which in UTC could become the ones before.
+    are_dates = len(seconds) > 1 and not seconds.any()
+    return seconds if are_dates else seconds - offsets
 
 
 def _parse_format(column: Column, date_format: str) -> tuple[np.ndarray, ...]:

@@ -47,3 +47,20 @@ def test_dates_in_digits(units, numbers, step, second):
         xr.DataArray(np.ones(len(numbers)), {"time": ("time", numbers, {"units": units})})
     )
     assert (series.dt, series.time_unit) == step and str(series.index[1]).startswith(second)
+
+
+@pytest.mark.parametrize(("form", "freq"), [("%Y%m%d%H%M", "30min"), ("%Y%m%d%H%M%S", "20s")])
+def test_digits_down_to_the_second(form, freq):
+    times = pd.date_range("2019-12-31 23:00", periods=200, freq=freq)
+    digits = pd.Index(times.strftime(form).astype(int), name="TIMESTAMP_START")
+    assert (as_series(pd.Series(np.arange(200.0), digits)).index == times).all()
+
+
+@pytest.mark.parametrize(("form", "freq"), [("%Y%j", "D"), ("%Y.%m", "MS"), ("%G%V", "W")])
+def test_other_numbers_that_leap_each_year_get_a_warning(form, freq):
+    times = pd.date_range("2018-10", periods=200, freq=freq)
+    x = pd.Series(np.arange(200.0), pd.Index(times.strftime(form).astype(float), name="date"))
+    with pytest.warns(jl.DataWarning, match="times leap"):
+        as_series(x)
+    counted = x.set_axis(pd.Index(np.arange(200.0), name="time"))
+    assert len(as_series(counted.drop(np.arange(90.0, 120))).values) == 200

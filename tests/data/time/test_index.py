@@ -152,3 +152,38 @@ def test_columns_of_different_intervals_are_left_apart():
     for x in TABLE, days:
         for apart in x.assign(p=x.p[:20], q=x.q[20:]), x.assign(p=x.p[::2], q=x.q[1::2]):
             assert_array_equal(as_series(apart).values, apart)
+
+
+@pytest.mark.parametrize(
+    ("freq", "columns"),
+    [
+        ("MS", {"YR": "year", "MON": "month"}),
+        ("QS", {"year": "year", "qtr": "quarter"}),
+        ("D", {"year": "year", "doy": "day_of_year"}),
+        ("D", {"YEAR": "year", "MO": "month", "DY": "day"}),
+        ("h", {"year": "year", "doy": "day_of_year", "HR": "hour"}),
+    ],
+)
+def test_columns_with_short_names_make_dates_but_only_as_many_as_are_needed(freq, columns):
+    times = pd.date_range("1990-10", periods=48, freq=freq)
+    parts = {name: getattr(times, part) for name, part in columns.items()}
+    series = as_series(TABLE.reset_index(drop=True).assign(minutes=np.arange(48) % 7, **parts))
+    assert series.layout.names == ("p", "q", "minutes")
+    assert (series.index == times).all()
+
+
+def test_periods_are_dates_in_a_dict_and_in_an_arrow_table():
+    for x in {"p": TABLE.p, "q": TABLE.q.to_period()}, pa.Table.from_pandas(TABLE.to_period()):
+        series = as_series(x)
+        assert (series.index == MONTHS).all()
+        assert_array_equal(series.values, TABLE)
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "Europe/Berlin", "America/New_York"])
+@pytest.mark.parametrize("freq", ["MS", "D"])
+def test_local_midnights_as_text_keep_their_dates(zone, freq, tmp_path):
+    times = pd.date_range("2019-03", periods=48, freq=freq, name="time")
+    x = TABLE.set_axis(times.tz_localize(zone))
+    x.to_csv(tmp_path / "x.csv")
+    for form in jl.read(tmp_path / "x.csv"), x.set_axis(x.index.astype(str)):
+        assert (as_series(form).index.tz_localize(None) == times).all()

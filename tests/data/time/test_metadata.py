@@ -199,3 +199,22 @@ def test_a_variable_on_other_times_is_not_dropped_in_silence():
     data = xr.Dataset({"a": ("time", np.ones(120)), "b": ("quarter", np.ones(40))})
     with pytest.warns(jl.DataWarning, match="'b' is left out"):
         as_series(data.assign_coords(time=EDGES, quarter=EDGES[::3]))
+
+
+@pytest.mark.parametrize("rows", [2, 3])
+def test_a_short_last_mean_is_a_gap_among_few_rows_too(rows):
+    upper = EDGES[1:rows].append(EDGES[rows - 1 : rows] + pd.Timedelta(days=3))
+    with pytest.warns(jl.DataWarning, match="cut short"):
+        series = as_series(bounded(EDGES[:rows], upper, EDGES[:rows]))
+    assert np.isnan(series.values[:, 0]).tolist() == [False] * (rows - 1) + [True]
+
+
+def test_one_season_of_resampled_seasons_is_doubted_but_whole_years_are_not():
+    months = pd.Series(np.arange(120.0), EDGES)
+    for freq, month in ("QS-DEC", 12), ("QS-DEC", 6), ("QE-FEB", 2):
+        seasons = months.resample(freq).mean()
+        assert (
+            "one season" in as_series(seasons[seasons.index.month == month]).axis.interval.doubt[0]
+        )
+    for freq in "YS", "YE", "YS-DEC", "YS-OCT":
+        assert as_series(months.resample(freq).mean()).axis.interval.doubt is None
