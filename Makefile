@@ -10,6 +10,8 @@ BENCHMARKS := accuracy assimilation forecast_costs forecasts meters quadratic re
 demo: $(VENV)/.core  ## Fit the paper's system, and run its 1024-member study
 	$(BIN)/jaxlim validate --show-fit
 
+# With huge pages for the heap, which glibc alone understands, tracing and compiling are faster.
+test: export GLIBC_TUNABLES ?= glibc.malloc.hugetlb=1
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q jaxlim
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

@@ -1,6 +1,7 @@
 import gc
 import os
 import time
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -35,6 +36,23 @@ process.SHARE = 0.85
 
 # Tracing makes so many objects that, by default, a tenth of its time goes to collecting.
 gc.set_threshold(200_000, 20, 20)
+
+
+def with_deep_stack(function):
+    """Call a function with a megabyte of room for Python's frames.
+
+    Python maps and unmaps 16 kB of them each time that a call crosses the end of the last block.
+    JAX's deep calls do so all the time, which takes nearly a tenth of the time of tracing.
+    """
+    return function()
+
+
+with_deep_stack.__code__ = with_deep_stack.__code__.replace(co_stacksize=2**17)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        item.runtest = partial(with_deep_stack, item.runtest)
 
 
 def pytest_collection_finish():
