@@ -72,7 +72,15 @@ def warn_if_maps_are_lost(series: Series, reduced: Series, pipeline: Pipeline) -
         )
 
 
-def warn_if_far(fitted: Fitted, values: np.ndarray, anomalies: Any) -> None:
+def may_be_misplaced(fitted: Fitted, series: Series) -> bool:
+    """Whether a cycle or a trend has no dates to go by, for which there is a warning elsewhere."""
+    labels = fitted.labels
+    pipeline = labels.preprocessing
+    follows_time = bool(fitted.model.period) or (pipeline is not None and pipeline.follows_time)
+    return follows_time and not (labels.cadence and series.axis.has_times)
+
+
+def warn_if_far(fitted: Fitted, series: Series, values: np.ndarray, anomalies: Any) -> None:
     """Warn of a value that is far from those of the fitted record, or of a whole column."""
     if fitted.bare or is_traced(fitted.correlation, anomalies):
         return
@@ -85,7 +93,9 @@ def warn_if_far(fitted: Fitted, values: np.ndarray, anomalies: Any) -> None:
             "the fitted data. Check its units, and replace missing-value codes with NaN.",
             DataWarning,
         )
-    elif not fitted.labels.input_names:  # a scenario may well lead far away
+        return
+    is_forced = bool(fitted.labels.input_names)  # a scenario may well lead far away
+    if not (is_forced or may_be_misplaced(fitted, series)):
         _warn_if_astray(np.asarray(anomalies, float), spread, fitted.labels.names)
 
 

@@ -117,7 +117,7 @@ def encode(
     if series is not None:
         checks.require_a_start(values if cells else reduced)
         checks.warn_if_out_of_phase(rows, reduced)
-        checks.warn_if_far(fitted, reduced, anomalies)
+        checks.warn_if_far(fitted, series, reduced, anomalies)
         warn_if_cycle_is_new(fitted, series, anomalies)
     output = Output.of(rows, layout, original, index)
     return Encoded(rows.model_and_data(anomalies, start), output, values)

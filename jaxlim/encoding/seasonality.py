@@ -11,6 +11,7 @@ from jaxlim._jax.control import is_traced
 from jaxlim.data.series import Series
 from jaxlim.data.time import TimeAxis
 from jaxlim.data.time.units import SECONDS
+from jaxlim.encoding.checks import may_be_misplaced
 from jaxlim.encoding.fitted import Fitted
 from jaxlim.encoding.training import Training
 from jaxlim.errors import DataWarning, warn
@@ -53,14 +54,9 @@ def warn_if_cycle_left_in(training: Training) -> None:
 
 def warn_if_cycle_is_new(fitted: Fitted, series: Series, anomalies: Any) -> None:
     """Warn if new data are far more variable than the fit's, through a cycle that is left."""
-    if fitted.bare or is_traced(fitted.correlation, anomalies):
+    if fitted.bare or is_traced(fitted.correlation, anomalies) or may_be_misplaced(fitted, series):
         return
     labels = fitted.labels
-    follows_time = fitted.model.period or (
-        labels.preprocessing and labels.preprocessing.follows_time
-    )
-    if follows_time and not (labels.cadence and series.axis.has_times):
-        return  # the rows may be misplaced, which has its own warning
     recent = np.asarray(anomalies, float)[::-1]
     usual = np.diag(np.asarray(fitted.correlation, float)[0])
     wide = np.square(_anomalies(recent[:UNDATED_ROWS])).mean(0) > WIDER * usual

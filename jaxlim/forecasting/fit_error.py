@@ -25,6 +25,7 @@ from jaxtyping import Array, Float
 from jaxlim._jax.compile import program
 from jaxlim._jax.control import as_array, is_traced, take
 from jaxlim.encoding.encode import Encoded
+from jaxlim.encoding.fitted import require_own_inputs
 from jaxlim.errors import FitWarning, InputError, warn
 from jaxlim.fitting.result import Fit
 from jaxlim.forecasting.baseline_errors import FurtherError, baseline_errors
@@ -52,6 +53,7 @@ def require_known_fit(fit: Any, data: ModelAndData) -> None:
         raise InputError(
             "fit_error=True needs a Fit. A bare model does not say what record it was fitted to."
         )
+    require_own_inputs(fit)
     if is_traced(fit, data):
         raise InputError("fit_error=True needs values, so it cannot run under jit, vmap or grad.")
     efficient = fit.method == "likelihood" or (fit.method == "white" and fit.settings.window == 1)

@@ -63,6 +63,8 @@ def test_a_member_of_a_forced_study_takes_inputs_and_has_none_of_its_own():
         jl.surrogates(member, KEY, members=8)
     with pytest.raises(jl.InputError, match=r"member of a study.*by itself"):
         jl.confidence_intervals(member, KEY)
+    with pytest.raises(jl.InputError, match=r"member of a study.*by itself"):
+        jl.forecast(member, np.zeros((5, 2)), [1], inputs=np.ones(6), fit_error=True)
 
 
 def test_inputs_that_are_held_over_empty_rows_get_a_warning():
