@@ -24,7 +24,7 @@ _PARTS = {
     "hour": "hour|hours|hr",
     "minute": "minute|minutes",
 }
-_OFFSET = r"(?:Z|[+-]\d\d:?\d\d)$"
+_OFFSET = r"Z|[+-]\d\d:?\d\d"
 _DIGITS = ("%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 _REMEDY = (
     "Convert it with pandas.to_datetime(..., format=...), or drop it with "
@@ -144,18 +144,25 @@ def _from_objects(index: Any) -> Any:
 
         return xr.CFTimeIndex(index.to_numpy(), name=index.name)
     if isinstance(first, str | datetime.date):
-        # Offsets that change with the clock have no zone to go by, so they become UTC. But local
-        # midnights name days or months, and keep their dates.
+        # Offsets that change with the clock have no zone to go by, so they become UTC.
         text = index.astype(str)
-        zoned = text.str.contains(rf":\d\d(?:\.\d+)?{_OFFSET}").any()
-        if len(text) > 1 and text.str.contains(rf"[T ]00:00(?::00)?{_OFFSET}").all():
-            index = text.str.replace(_OFFSET, "", regex=True)
+        zoned = text.str.contains(rf":\d\d(?:\.\d+)?(?:{_OFFSET})$").any()
+        if _would_lose_their_dates(text):
+            index = text.str.replace(rf"(?:{_OFFSET})$", "", regex=True)
         times = pd.to_datetime(index, format="ISO8601", errors="coerce", utc=bool(zoned))
         unread = times.isna() & index.notna()
         if not unread.any():
             return times
         first = index[unread][0]
     raise InputError(f"The index holds {first!r}, which is no number or ISO date. {_REMEDY}")
+
+
+def _would_lose_their_dates(text: Any) -> bool:
+    """Whether these are local midnights, which in UTC fall on the day before, or unevenly."""
+    offsets = text.str.extract(rf"[T ]00:00(?::00)?({_OFFSET})$", expand=False)
+    if len(text) < 2 or offsets.hasnans:
+        return False
+    return offsets.nunique() > 1 or offsets[0].startswith("+")
 
 
 def _from_digits(index: Any) -> Any:

@@ -129,9 +129,9 @@ def _seconds(clocks: list[re.Match[str]], column: Column) -> np.ndarray:
             offset = 3600 * int(clock["hours"]) + 60 * int(clock["minutes"] or 0)
             offsets[row] = offset if clock["sign"] == "+" else -offset
         seconds[row] = 3600 * hour + 60 * minute + second
-    # Local midnights name days or months, which in UTC could become the ones before.
+    # Local midnights name days or months. In UTC they may become the ones before, or uneven.
     are_dates = len(seconds) > 1 and not seconds.any()
-    return seconds if are_dates else seconds - offsets
+    return seconds if are_dates and (offsets[0] > 0 or np.ptp(offsets)) else seconds - offsets
 
 
 def _parse_format(column: Column, date_format: str) -> tuple[np.ndarray, ...]:
