@@ -195,6 +195,8 @@ def _first_by_number(inputs: Series, series: Series | None) -> int:
         )
     if series is None or series.index is None or inputs.index is None:
         return 0
+    if series.axis.has_times and inputs.index[0] == 0:  # they only count the rows
+        return 0
     numbers = series.index.year if series.axis.calendar else series.index
     first, last = inputs.index.get_indexer(numbers[[0, -1]])
     if first <= 0 or last - first != len(numbers) - 1:

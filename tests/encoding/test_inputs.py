@@ -93,6 +93,8 @@ def test_years_as_row_numbers_are_matched_with_the_years_of_the_data():
         with pytest.warns(jl.DataWarning, match="data start at 1824"):
             found = aligned(X.set_axis(times[24:144]), U.set_axis(years.year))
         assert_array_equal(found, [OWN])
+    from_one = X.set_axis(pd.Index(np.arange(1, 121), name="time"))
+    assert_array_equal(aligned(from_one, U.reset_index(drop=True)), [U[:120]])
 
 
 @pytest.mark.parametrize("order", [np.arange(120)[::-1], np.roll(np.arange(120), 30)])
